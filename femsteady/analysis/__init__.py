@@ -1,0 +1,1 @@
+"""Algorithms that see only a System: Newton, spectrum, index, continuation, time stepping."""

@@ -1,0 +1,11 @@
+"""Names for the kinds of array that pass between the layers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Numbers = NDArray[Any]  # real or complex
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]

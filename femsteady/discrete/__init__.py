@@ -1,0 +1,1 @@
+"""A model on a mesh or on a network, as a System."""

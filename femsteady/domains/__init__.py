@@ -1,0 +1,1 @@
+"""Shapes, outlines, mesh files, refinement and networks. Knows no equations."""

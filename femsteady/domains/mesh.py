@@ -1,0 +1,124 @@
+"""A mesh of line cells or triangles, with its named parts and its ancestry."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from femsteady.arrays import Floats, Indices
+
+# The corners of each facet of a cell, by the cell's dimension, in scikit-fem's order.
+FACET_CORNERS = {1: np.array([[0], [1]]), 2: np.array([[0, 1], [1, 2], [0, 2]])}
+ARC_TERMS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Arcs:
+    """Curved edges. At t in [0, 1], an edge leaves its chord by t(1 − t) Σ cₖ (2t − 1)ᵏ."""
+
+    edges: Indices = field(default_factory=lambda: np.zeros((0, 2), int))  # rows ascend
+    coefficients: Floats = field(default_factory=lambda: np.zeros((0, ARC_TERMS, 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Ancestry:
+    """Where the cells of a refined mesh lie in a coarser one."""
+
+    mesh: Mesh
+    cells: Indices  # for each fine cell, the coarse cell that holds it
+    corners: Floats  # (cells, corners, dimension), in that coarse cell's reference coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Line cells (on an axis, in the plane or in space) or triangles (in the plane).
+
+    The vertices of each triangle ascend, so that neighbours run along their common edge in the
+    same direction. A line cell points the way it was drawn: rightwards, or downstream.
+    """
+
+    points: Floats  # (vertices, coordinates)
+    cells: Indices  # (cells, dimension + 1)
+    regions: Mapping[str, np.ndarray] = field(default_factory=dict)  # a mask over the cells
+    boundaries: Mapping[str, Indices] = field(default_factory=dict)  # facets, as ascending vertices
+    arcs: Arcs = field(default_factory=Arcs)
+    data: Mapping[str, Floats] = field(default_factory=dict)  # a value at each corner of each cell
+    parent: Ancestry | None = None
+    centre: tuple[float, float] | None = None  # longitude and latitude, if points are projected
+    notes: tuple[str, ...] = ()  # what was mended or assumed, one line each
+
+    @property
+    def dimension(self) -> int:
+        return self.cells.shape[1] - 1
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return len(self.cells)
+
+    @cached_property
+    def _facet_table(self) -> tuple[Indices, Indices]:
+        keys = self._keys(self.cells[:, FACET_CORNERS[self.dimension]])
+        distinct, inverse = np.unique(keys.ravel(), return_inverse=True)
+        return distinct, inverse.reshape(keys.shape)
+
+    def _keys(self, facets: Indices) -> Indices:
+        return facets[..., 0].astype(np.int64) * len(self.points) + facets[..., -1]
+
+    @cached_property
+    def facets(self) -> Indices:
+        """The vertices of each edge (in 2D) or each end point (in 1D)."""
+        return np.stack(np.divmod(self._facet_table[0], len(self.points))[: self.dimension], axis=1)
+
+    @property
+    def cell_facets(self) -> Indices:
+        """For each cell, its facets in the order of FACET_CORNERS."""
+        return self._facet_table[1]
+
+    def facet_numbers(self, facets: Indices) -> Indices:
+        """The rows of `self.facets` that hold these facets, each given by ascending vertices."""
+        return np.searchsorted(self._facet_table[0], self._keys(facets))
+
+    def border(self, cells: np.ndarray | slice = slice(None)) -> Indices:
+        """The numbers of the facets that bound a set of cells; by default, the whole boundary."""
+        return np.flatnonzero(np.bincount(self.cell_facets[cells].ravel()) == 1)
+
+    @cached_property
+    def cell_arcs(self) -> Indices:
+        """For each facet of each cell, its row in `arcs`, or −1 if it is straight."""
+        arc_of_facet = np.full(len(self.facets), -1)
+        arc_of_facet[self.facet_numbers(self.arcs.edges)] = np.arange(len(self.arcs.edges))
+        return arc_of_facet[self.cell_facets]
+
+    @cached_property
+    def diameters(self) -> Floats:
+        """The longest edge of each cell."""
+        corners = self.points[self.cells]
+        edges = corners - np.roll(corners, 1, axis=1)
+        return np.sqrt(np.einsum("cek,cek->ce", edges, edges).max(axis=1))
+
+    def ancestry_in(self, ancestor: Mesh) -> Ancestry:
+        """Where the cells lie in `ancestor`: this mesh, or one that it was refined from."""
+        shape = (self.size, self.dimension + 1, self.dimension)
+        if ancestor is self:
+            corners = np.broadcast_to(reference_corners(self.dimension), shape)
+            return Ancestry(self, np.arange(self.size), corners)
+        if self.parent is None:
+            raise LookupError("the mesh was not refined from that one")
+        if self.parent.mesh is ancestor:
+            return self.parent
+        above, cells = self.parent.mesh.ancestry_in(ancestor), self.parent.cells
+        corners = barycentric(self.parent.corners) @ above.corners[cells]
+        return Ancestry(ancestor, above.cells[cells], corners)
+
+
+def reference_corners(dimension: int) -> Floats:
+    return np.vstack([np.zeros(dimension), np.eye(dimension)])
+
+
+def barycentric(reference: Floats) -> Floats:
+    """The weights of a cell's corners at reference points."""
+    return np.concatenate([1 - reference.sum(axis=-1, keepdims=True), reference], axis=-1)

@@ -1,0 +1,37 @@
+"""Patches joined by directed links."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from femsteady.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """`rates[i, j]` is the rate of movement from patch j to patch i; the diagonal is empty."""
+
+    names: tuple[str, ...]
+    rates: sparse.csr_array
+    species_rates: Mapping[str, sparse.csr_array] = field(default_factory=dict)
+    regions: Mapping[str, np.ndarray] = field(default_factory=dict)  # a mask over the patches
+    data: Mapping[str, Floats] = field(default_factory=dict)  # a value in each patch
+    notes: tuple[str, ...] = ()
+
+    dimension: ClassVar[int] = 0
+
+    @property
+    def size(self) -> int:
+        """The number of patches."""
+        return len(self.names)
+
+    def rates_of(self, species: str) -> sparse.csr_array:
+        return self.species_rates.get(species, self.rates)
+
+    def laplacian(self, species: str) -> sparse.csr_array:
+        """Arrivals minus departures."""
+        rates = self.rates_of(species)
+        return sparse.csr_array(rates - sparse.diags_array(rates.sum(axis=0)))

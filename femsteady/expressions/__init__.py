@@ -1,0 +1,1 @@
+"""From text to checked trees to NumPy functions. Text is parsed, never executed."""

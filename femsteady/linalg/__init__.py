@@ -1,0 +1,1 @@
+"""Direct solvers, multigrid, Krylov methods and eigensolvers."""

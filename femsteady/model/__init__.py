@@ -1,0 +1,1 @@
+"""Equations, conditions and their derivatives. Knows no geometry."""

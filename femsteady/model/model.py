@@ -1,0 +1,102 @@
+"""A system of equations in the one form that every habitat can discretise.
+
+For each species, with w its unknown,
+
+    ∂ₜ storage = div(diffusivity ∇w + flux) + source + Σ coefficient · lap(argument).
+
+The last sum appears only on networks, and `diffusivity` and `flux` only on meshes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sympy import Expr, Symbol
+
+
+@dataclass(frozen=True)
+class Species:
+    name: str
+    value: Symbol  # the unknown, which is continuous if the species moves
+    gradient: tuple[Symbol, ...]
+    density_factor: Expr  # density = factor × unknown: 1/d under lap(d*u) if d jumps, and else 1
+    moves: bool
+    signed: bool = False
+    lumped: bool = False
+    habitat: str | None = None
+
+
+@dataclass(frozen=True)
+class Dispersal:
+    """coefficient · lap(argument), on a network."""
+
+    coefficient: Expr
+    argument: Expr
+
+
+@dataclass(frozen=True)
+class Equation:
+    storage: Expr  # linear in the unknowns; in an eigenproblem, what the eigenvalue multiplies
+    source: Expr
+    diffusivity: Expr  # free of the unknowns; diffusion that depends on them is part of `flux`
+    flux: tuple[Expr, ...] = ()
+    dispersal: tuple[Dispersal, ...] = ()
+
+
+@dataclass(frozen=True)
+class Total:
+    """An integral over the habitat, which the equations know as `value`."""
+
+    value: Symbol
+    integrand: Expr
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A conserved total, linear in the unknowns, and the amount at which it is held."""
+
+    total: Total
+    amount: Expr
+    text: str
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One species' condition on one part of the boundary, which may be `all` or `rest`."""
+
+    part: str
+    species: str
+    text: str
+    value: Expr | None  # of the unknown, if the condition prescribes it
+    relation: Expr  # vanishes where the condition holds
+
+
+@dataclass(frozen=True, eq=False)
+class Symbols:
+    """The symbols, other than unknowns and totals, that a model's expressions may hold."""
+
+    parameters: Mapping[str, Symbol]  # those that are plain numbers; the others are written out
+    coordinates: tuple[Symbol, ...]
+    normal: tuple[Symbol, ...]  # outward, one component for each dimension
+    tangent: tuple[Symbol, ...]  # of a line cell, one component for each coordinate
+    regions: Mapping[str, Symbol]  # 1 inside, 0 outside; single patches count as regions
+    data: Mapping[str, Symbol]
+    data_gradients: Mapping[str, tuple[Symbol, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    dimension: int  # 0 on a network
+    species: tuple[Species, ...]
+    equations: tuple[Equation, ...]
+    symbols: Symbols
+    conditions: tuple[Condition, ...] = ()
+    totals: tuple[Total, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    interfaces: tuple[Expr, ...] = ()  # coefficients jump or kink where one of these vanishes
+    eigenvalue: str | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(species.name for species in self.species)

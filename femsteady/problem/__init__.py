@@ -1,0 +1,1 @@
+"""A problem as the user states it, in Python or in a file."""

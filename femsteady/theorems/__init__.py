@@ -1,0 +1,1 @@
+"""The hypotheses and conclusions of published theorems, tested against computed states."""

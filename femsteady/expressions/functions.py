@@ -1,0 +1,195 @@
+"""The functions that expressions hold, each named as the operation that evaluates it.
+
+SymPy's own are complex functions. They rewrite themselves, can take exponential time to decide
+whether they are real, and leave delta functions in derivatives. These are real, fold numbers in
+double precision, and otherwise stay as they were written.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from sympy import Eq, Expr, Float, Function, Ge, Gt, Integer, Le, Lt, S, Symbol
+
+from femsteady.expressions.operations import NUMPY
+
+LARGEST_INTEGER = 2**31
+
+
+def number(value: float) -> Expr:
+    """The value as an expression: exact if it is a modest whole number, NaN if it is no number."""
+    if abs(value) <= LARGEST_INTEGER and value == int(value):
+        return Integer(int(value))
+    return Float(value)
+
+
+def real_value(constant: Expr) -> float:
+    try:
+        return float(constant)
+    except TypeError:
+        return math.nan
+
+
+class RealFunction(Function):
+    is_commutative = True
+    is_extended_real = True
+
+    @classmethod
+    def eval(cls, *arguments: Any) -> Expr | None:
+        if not all(argument.is_Number for argument in arguments):
+            return None
+        with np.errstate(all="ignore"):
+            return number(float(NUMPY[cls.__name__](*map(real_value, arguments))))
+
+    def _eval_derivative(self, symbol: Symbol) -> Expr:
+        changes = [a.diff(symbol) if isinstance(a, Expr) else S.Zero for a in self.args]
+        return self.change(*changes)
+
+    def change(self, *changes: Expr) -> Expr:
+        """The chain rule: the derivative, given those of the arguments."""
+        return self.slope(self.args[0]) * changes[0]
+
+    def slope(self, z: Expr) -> Expr:
+        raise NotImplementedError
+
+
+class where(RealFunction):
+    """where(condition, a, b). The branch that is not taken may have no value."""
+
+    @classmethod
+    def eval(cls, *arguments: Any) -> Expr | None:
+        condition, chosen, otherwise = arguments
+        if condition is S.true or chosen == otherwise:
+            return chosen
+        return otherwise if condition is S.false else None
+
+    def change(self, *changes: Expr) -> Expr:
+        return where(self.args[0], *changes[1:])
+
+
+class absolute(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return where(Lt(z, 0, evaluate=False), -1, 1)
+
+
+class maximum(RealFunction):
+    """Of two arguments. At a tie the derivative is the first one's."""
+
+    def change(self, *changes: Expr) -> Expr:
+        return where(Ge(*self.args, evaluate=False), *changes)
+
+
+class minimum(RealFunction):
+    """Of two arguments. At a tie the derivative is the first one's."""
+
+    def change(self, *changes: Expr) -> Expr:
+        return where(Le(*self.args, evaluate=False), *changes)
+
+
+class power(RealFunction):
+    """base^exponent, whose derivatives at a base of zero are their limits."""
+
+    @classmethod
+    def eval(cls, *arguments: Any) -> Expr | None:
+        base, exponent = arguments
+        if exponent is S.Zero or exponent is S.One:
+            return base**exponent
+        return super().eval(base, exponent)
+
+    def change(self, *changes: Expr) -> Expr:
+        base, exponent = self.args
+        total = S.Zero
+        if changes[0] != 0:
+            slope = exponent * self.func(base, exponent - 1)
+            if not exponent.is_Number:
+                slope = where(Eq(exponent, 0, evaluate=False), 0, slope)
+            total += slope * changes[0]
+        if changes[1] != 0:
+            total += self.exponent_slope(base) * changes[1]
+        return total
+
+    def exponent_slope(self, base: Expr) -> Expr:
+        return where(Eq(base, 0), 0, self * log(base))
+
+
+class density_power(power):
+    """A power of something that is negative only by numerical error, and then counts as zero."""
+
+    def exponent_slope(self, base: Expr) -> Expr:
+        return where(Gt(base, 0), self * log(base), 0)
+
+
+class exp(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return self
+
+
+class log(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return 1 / z
+
+
+class sin(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return cos(z)
+
+
+class cos(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return -sin(z)
+
+
+class tan(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return 1 + self**2
+
+
+class asin(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return power(1 - z**2, -S.Half)
+
+
+class acos(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return -power(1 - z**2, -S.Half)
+
+
+class atan(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return 1 / (1 + z**2)
+
+
+class atan2(RealFunction):
+    def change(self, *changes: Expr) -> Expr:
+        y, x = self.args
+        return (x * changes[0] - y * changes[1]) / (x**2 + y**2)
+
+
+class sinh(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return cosh(z)
+
+
+class cosh(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return sinh(z)
+
+
+class tanh(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return 1 - self**2
+
+
+class asinh(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return power(z**2 + 1, -S.Half)
+
+
+class acosh(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return power(z**2 - 1, -S.Half)
+
+
+class atanh(RealFunction):
+    def slope(self, z: Expr) -> Expr:
+        return 1 / (1 - z**2)

@@ -1,0 +1,210 @@
+"""From text to SymPy expressions, by way of a checked syntax tree."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping, Set
+from contextlib import contextmanager
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+from sympy import And, Basic, Expr, Not, Or, S, Symbol
+
+from femsteady.errors import InputError, suggestion
+from femsteady.expressions import arithmetic
+from femsteady.expressions.arithmetic import CONSTANTS, built_ins, checked, condition, scalar
+from femsteady.expressions.functions import number
+from femsteady.expressions.syntax import MOST_CHARACTERS, Mistake, Node, parse
+from femsteady.expressions.tokens import Token, tokens
+
+Operators = Mapping[str, Callable[[Basic], Basic]]
+
+FUNCTIONS = frozenset(built_ins(frozenset()))
+_EXCERPT = 40  # characters shown on each side of a mistake
+_REMEDIES = {
+    "t": "Time is not available: steady states need equations that do not depend on it.",
+    "e": "Write exp(a) for a power of Euler's number, or declare e under [parameters].",
+    "ln": "Write log for the natural logarithm.",
+    "[xyz]": "It is no coordinate here. Declare it under [parameters], or check the domain.",
+    r"Δ\w*|\w+_(t|x|xx|yy)": "Write derivatives as dt(u), dx(u) and lap(u).",
+    "dt|lap|dx|dy|grad|div|total|dn|outflux": "That operator cannot be used here.",
+}
+
+
+def read_expression(
+    text: str | float,
+    names: Mapping[str, Basic],
+    place: str,
+    operators: Operators | None = None,
+    densities: Set[Symbol] = frozenset(),
+) -> Expr:
+    """A number-valued expression. `place` starts each error message.
+
+    `names` may stand for expressions, conditions or vectors (as `Tuple`). `operators` are further
+    functions of one argument. Fractional powers of `densities` are zero where these are negative.
+    """
+    with mistakes_at(place, text):
+        return scalar(read_value(text, names, place, operators, densities))
+
+
+def read_condition(text: str, names: Mapping[str, Basic], place: str) -> Basic:
+    """A Boolean expression, such as "x < pi/2 and y > 0"."""
+    with mistakes_at(place, text):
+        return condition(read_value(text, names, place))
+
+
+def read_value(
+    text: object,
+    names: Mapping[str, Basic],
+    place: str,
+    operators: Operators | None = None,
+    densities: Set[Symbol] = frozenset(),
+) -> Basic:
+    """An expression, a condition or a vector, whichever the text is."""
+    if not isinstance(text, str):
+        return number(read_number(text, {}, place))
+    with mistakes_at(place, text):
+        return _Reader(names, operators or {}, densities).value(parse(text))
+
+
+def read_equation(
+    text: str,
+    names: Mapping[str, Basic],
+    place: str,
+    operators: Operators | None = None,
+    densities: Set[Symbol] = frozenset(),
+) -> tuple[Expr, Expr]:
+    """The two sides of "left = right"."""
+    with mistakes_at(place, text):
+        tree = parse(text)
+        if tree.kind != "equation" or len(tree.children) != 2:
+            raise Mistake("it needs exactly one '='. Write it as left = right.")
+        reader = _Reader(names, operators or {}, densities)
+        left, right = (scalar(reader.value(side)) for side in tree.children)
+        return left, right
+
+
+def read_number(value: object, parameters: Mapping[str, float], place: str) -> float:
+    """A finite real number, given as such or as an expression in the parameters."""
+    if isinstance(value, str):
+        names = {name: number(amount) for name, amount in parameters.items()}
+        return float(read_expression(value, names, place))
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(
+            f"{place}: {value!r:.60} is not a number. Give a number, or an expression in quotes."
+        )
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        pass
+    raise InputError(f"{place}: the number is not finite. Give one between -1e308 and 1e308.")
+
+
+def names_in(text: object) -> set[str]:
+    """The names that a text mentions, other than the built-in functions that it calls."""
+    if not isinstance(text, str):
+        return set()
+    pairs = pairwise([*tokens(text[:MOST_CHARACTERS]), Token("end", "", 0, 0)])
+    return {
+        token.text
+        for token, following in pairs
+        if token.kind == "name" and not (following.kind == "(" and token.text in FUNCTIONS)
+    }
+
+
+@contextmanager
+def mistakes_at(place: str, text: object) -> Iterator[None]:
+    """Turns a Mistake into an InputError that names the place and shows the text."""
+    try:
+        yield
+    except Mistake as mistake:
+        whole = str(text)
+        start = max(0, min((mistake.position or 0) - _EXCERPT, len(whole) - 2 * _EXCERPT))
+        end = start + 2 * _EXCERPT
+        shown = ("..." if start else "") + whole[start:end] + ("..." if end < len(whole) else "")
+        raise InputError(f"{place}, in {shown!r}: {mistake}") from None
+
+
+class _Reader:
+    def __init__(self, names: Mapping[str, Basic], operators: Operators, densities: Set[Symbol]):
+        self.names = names
+        self.densities = densities
+        self.functions = built_ins(densities) | {name: (1, f) for name, f in operators.items()}
+
+    def value(self, node: Node) -> Basic:
+        try:
+            if node.kind == "call":
+                function = self.function(node.text, len(node.children))
+                return checked(function(*map(self.value, node.children)))
+            return checked(self.combined(node, [self.value(child) for child in node.children]))
+        except Mistake as mistake:
+            if mistake.position is None:
+                mistake.position = node.start
+            raise
+
+    def combined(self, node: Node, values: list[Basic]) -> Basic:
+        signed = list(zip(("", *node.signs), values, strict=False))
+        match node.kind:
+            case "number":
+                return number(float(node.text))
+            case "name":
+                return self.named(node.text)
+            case "sum":
+                return arithmetic.add([_negated(v) if sign == "-" else v for sign, v in signed])
+            case "product":
+                return arithmetic.multiply([_inverse(v) if s == "/" else v for s, v in signed])
+            case "power":
+                return arithmetic.raised(values[0], values[1], self.densities)
+            case "minus":
+                return _negated(values[0])
+            case "plus":
+                return values[0]
+            case "vector":
+                return arithmetic.vector(values)
+            case "comparison":
+                return And(*map(arithmetic.compare, values, node.signs, values[1:]))
+            case "and" | "or" | "not":
+                return {"and": And, "or": Or, "not": Not}[node.kind](*map(condition, values))
+        raise Mistake("'=' cannot stand here. To compare, write '=='.")
+
+    def named(self, name: str) -> Basic:
+        if name in self.names:
+            return self.names[name]
+        if name in CONSTANTS:
+            return CONSTANTS[name]
+        if name in self.functions:
+            raise Mistake(f"{name} is a function. Write {name}(...).")
+        raise Mistake(f"the name {name!r} is unknown. {self.remedy(name, [*self.names, 'pi'])}")
+
+    def function(self, name: str, count: int) -> Callable[..., Any]:
+        if name in self.names or name in CONSTANTS:
+            hidden = ", since the declared name hides it" if name in self.functions else ""
+            raise Mistake(
+                f"{name!r} is not a function{hidden}. For a product write {name}*(...); "
+                f"for its value write {name} alone."
+            )
+        if name not in self.functions:
+            remedy = self.remedy(name, sorted(self.functions))
+            raise Mistake(f"the function {name!r} is unknown. {remedy}")
+        wanted, function = self.functions[name]
+        if count != (wanted or max(count, 2)):
+            raise Mistake(f"{name} takes {wanted or 'at least 2'} argument(s), not {count}.")
+        return function
+
+    def remedy(self, name: str, known: list[str]) -> str:
+        for pattern, remedy in _REMEDIES.items():
+            if re.fullmatch(pattern, name):
+                return remedy
+        for cut in range(1, min(len(name), _EXCERPT)):
+            if name[:cut] in self.names and name[cut:] in self.names:
+                return f"For a product, write {name[:cut]}*{name[cut:]}."
+        return suggestion(name, known)
+
+
+def _negated(value: Basic) -> Basic:
+    return arithmetic.multiply([S.NegativeOne, value])
+
+
+def _inverse(value: Basic) -> Basic:
+    return checked(1 / scalar(value))

@@ -1,0 +1,142 @@
+"""A Pratt parser from tokens to a syntax tree."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from femsteady.expressions.tokens import Token, tokens
+
+MOST_CHARACTERS = 10_000
+MOST_NESTING = 50
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+# How tightly each infix sign binds, and the kind of chain that it continues.
+_INFIX = {
+    "=": (1, "equation"),
+    "or": (2, "or"),
+    "and": (3, "and"),
+    **dict.fromkeys(COMPARISONS, (5, "comparison")),
+    **dict.fromkeys("+-", (6, "sum")),
+    **dict.fromkeys("*/", (7, "product")),
+    "^": (9, "power"),
+}
+_PREFIX = {"not": (4, "not"), "-": (8, "minus"), "+": (8, "plus")}
+_REMEDIES = {
+    "|": "Write abs(a) for |a|, and 'or' between conditions.",
+    "&": "Write 'and' between conditions.",
+    ",": "Decimals are written with a point, as in 0.5, and vectors as [a, b].",
+    "√": "Write sqrt(a).",
+    "∫": "Write total(u) for the integral of u.",
+    **dict.fromkeys("∇∆", "Write grad(u), div(...) or lap(u)."),
+    **dict.fromkeys("'′’∂", "Write derivatives as dt(u), dx(u) or lap(u)."),
+    **dict.fromkeys("{}", "Group with round brackets."),
+    **dict.fromkeys(")]", "Check that the brackets pair up and that none is empty."),
+}
+
+
+class Mistake(Exception):
+    """Something wrong in a text, at a character if that is known. The reader adds the place."""
+
+    def __init__(self, message: str, position: int | None = None) -> None:
+        super().__init__(message)
+        self.position = position
+
+
+class Node(NamedTuple):
+    kind: str
+    start: int
+    text: str = ""  # of a number, a name or a called function
+    children: tuple[Node, ...] = ()
+    signs: tuple[str, ...] = ()  # those between the children of a chain
+
+
+@lru_cache(maxsize=1024)
+def parse(text: str) -> Node:
+    if len(text) > MOST_CHARACTERS:
+        raise Mistake(
+            f"the text has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}. "
+            "Put long lists of values in a table under [fields]."
+        )
+    parser = _Parser(text)
+    tree = parser.expression(0, 0)
+    parser.expect("end")
+    return tree
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = [*tokens(text), Token("end", "", len(text), len(text))]
+        self.position = 0
+
+    @property
+    def ahead(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self) -> Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def expression(self, tightness: int, depth: int) -> Node:
+        """The longest expression ahead whose signs all bind more tightly than `tightness`."""
+        if depth > MOST_NESTING:
+            raise Mistake(f"it nests over {MOST_NESTING} deep. Simplify it.", self.ahead.start)
+        left = self.operand(depth + 1)
+        while (infix := _INFIX.get(self.ahead.kind)) and infix[0] > tightness:
+            binding, kind = infix
+            children, signs = [left], []
+            while _INFIX.get(self.ahead.kind) == infix:
+                signs.append(self.take().kind)
+                # Powers group from the right.
+                children.append(self.expression(binding - (kind == "power"), depth + 1))
+            left = Node(kind, left.start, "", tuple(children), tuple(signs))
+        return left
+
+    def operand(self, depth: int) -> Node:
+        token = self.ahead
+        if token.kind not in ("number", "name", "(", "[", *_PREFIX):
+            raise self.unexpected("a number, a name or a bracket")
+        self.take()
+        if token.kind in _PREFIX:
+            binding, kind = _PREFIX[token.kind]
+            return Node(kind, token.start, "", (self.expression(binding, depth),))
+        if token.kind == "(":
+            inner = self.expression(1, depth)
+            self.expect(")")
+            return inner
+        if token.kind == "[":
+            return Node("vector", token.start, "", self.items("]", depth))
+        if token.kind == "name" and self.ahead.kind == "(":
+            self.take()
+            return Node("call", token.start, token.text, self.items(")", depth))
+        return Node(token.kind, token.start, token.text)
+
+    def items(self, closing: str, depth: int) -> tuple[Node, ...]:
+        items = [self.expression(1, depth)]
+        while self.ahead.kind == ",":
+            self.take()
+            items.append(self.expression(1, depth))
+        self.expect(closing)
+        return tuple(items)
+
+    def expect(self, kind: str) -> None:
+        token = self.ahead
+        if token.kind == kind:
+            self.take()
+        elif token.kind in ("number", "name", "(", "["):
+            before = self.tokens[self.position - 1]
+            spelling = f"{self.text[before.start : before.end]}*{token.text}"
+            raise Mistake(f"a sign is missing. For a product, write {spelling!r}.", token.start)
+        elif token.kind == "=":
+            raise Mistake("'=' cannot stand here. To compare, write '=='.", token.start)
+        else:
+            raise self.unexpected("the end" if kind == "end" else repr(kind))
+
+    def unexpected(self, wanted: str) -> Mistake:
+        token = self.ahead
+        if token.kind == "end":
+            return Mistake(f"the text ends where {wanted} should follow. Complete it.", token.start)
+        remedy = _REMEDIES.get(token.kind, "Formulas hold numbers, names, brackets and + - * / ^.")
+        return Mistake(f"found {token.text!r} where {wanted} should be. {remedy}", token.start)

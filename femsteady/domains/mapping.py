@@ -13,16 +13,30 @@ from femsteady.arrays import Floats, Indices
 from femsteady.domains.mesh import ARC_TERMS, FACET_CORNERS, Mesh, barycentric
 
 _POWERS = np.arange(ARC_TERMS)
+_NEWTON_STEPS = 12
 _BARYCENTRIC_GRADIENTS = np.array([[-1.0, -1.0], [1.0, 0.0], [0.0, 1.0]])
 
 
 def positions(mesh: Mesh, cells: Indices, reference: Floats) -> Floats:
     """The images of reference points, as (cells, points, coordinates)."""
-    weights = barycentric(reference)
-    images = weights @ mesh.points[mesh.cells[cells]]
-    for rows, _, start, end, coefficients in _bends(mesh, cells, weights):
-        images[rows] += (start * end * (end - start) ** _POWERS) @ coefficients
+    images = barycentric(reference) @ mesh.points[mesh.cells[cells]]
+    return _add_bulges(images, mesh, cells, reference)
+
+
+def bulges(mesh: Mesh, cells: Indices, reference: Floats) -> Floats:
+    """How far the images of reference points lie from where straight cells would put them."""
+    return _add_bulges(np.zeros((len(cells), reference.shape[-2], 2)), mesh, cells, reference)
+
+
+def _add_bulges(images: Floats, mesh: Mesh, cells: Indices, reference: Floats) -> Floats:
+    for rows, _, start, end, coefficients in _bends(mesh, cells, barycentric(reference)):
+        images[rows] += (start * end * powers(end - start)) @ coefficients
     return images
+
+
+def powers(base: Floats) -> Floats:
+    """The powers that an arc needs, along a last axis that has length one in `base`."""
+    return np.vander(base.ravel(), ARC_TERMS, increasing=True).reshape(*base.shape[:-1], ARC_TERMS)
 
 
 def jacobians(mesh: Mesh, cells: Indices, reference: Floats) -> Floats:
@@ -35,11 +49,81 @@ def jacobians(mesh: Mesh, cells: Indices, reference: Floats) -> Floats:
     bends = list(_bends(mesh, cells, barycentric(reference)))
     derivative = np.repeat(straight, reference.shape[-2], axis=1) if bends else straight
     for rows, edge, start, end, coefficients in bends:
-        along = (end - start) ** _POWERS
-        slope = start * end * _POWERS * (end - start) ** np.maximum(_POWERS - 1, 0)
+        along = powers(end - start)
+        slope = start * end * _POWERS * along[..., _POWERS - 1]
         for corner, partial in zip(edge, (end * along - slope, start * along + slope), strict=True):
             derivative[rows] += (partial @ coefficients)[..., None] * _BARYCENTRIC_GRADIENTS[corner]
     return derivative
+
+
+def curved_cells(mesh: Mesh) -> Indices:
+    """The cells that have a curved edge."""
+    if not len(mesh.arcs.edges):
+        return np.zeros(0, int)
+    return np.flatnonzero((mesh.cell_arcs >= 0).any(axis=1))
+
+
+def distortions(mesh: Mesh, cells: Indices) -> Floats:
+    """max ‖A⁻¹J − I‖ in each triangle, where A is the derivative that it would have if straight.
+
+    No affine map changes this number, and a cell in which it is below one is not tangled.
+    """
+    corners = mesh.points[mesh.cells[cells]]
+    first, second = (corners[:, 1:] - corners[:, :1]).transpose(1, 0, 2)
+    adjugate = np.stack([second[:, ::-1] * [1, -1], first[:, ::-1] * [-1, 1]], axis=1)
+    determinant = np.einsum("ck,ck->c", adjugate[:, 0], first)[:, None, None, None]
+    with np.errstate(all="ignore"):
+        change = adjugate[:, None] @ jacobians(mesh, cells, lattice(2, 4)) / determinant - np.eye(2)
+        return np.sqrt((change**2).sum(axis=(2, 3)).max(axis=1))
+
+
+def lattice(dimension: int, divisions: int) -> Floats:
+    """Evenly spaced points of the reference cell, its corners among them."""
+    steps = np.indices((divisions + 1,) * dimension).reshape(dimension, -1).T
+    return steps[steps.sum(axis=1) <= divisions] / divisions
+
+
+def clipped(reference: Floats) -> Floats:
+    """Points of the reference cell: the given ones, or nearby ones for those that lie outside."""
+    weights = np.maximum(barycentric(reference), 0)
+    return (weights / weights.sum(axis=-1, keepdims=True))[..., 1:]
+
+
+def pull_back(mesh: Mesh, cells: Indices, points: Floats) -> Floats:
+    """The reference point that each cell maps to its point, or nearest to it on a line cell."""
+    corners = mesh.points[mesh.cells[cells]]
+    sides, targets = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
+    reference = _solve(sides.transpose(0, 2, 1), targets)
+    if not len(mesh.arcs.edges):
+        return reference
+    rows = np.flatnonzero((mesh.cell_arcs[cells] >= 0).any(axis=1))
+    for _ in range(_NEWTON_STEPS):
+        # Far from the cell its polynomial map folds over.
+        guess = np.clip(reference[rows, None], -0.25, 1.25)
+        images = guess @ sides[rows] + bulges(mesh, cells[rows], guess)
+        step = _solve(jacobians(mesh, cells[rows], guess)[:, 0], targets[rows] - images[:, 0])
+        reference[rows] = guess[:, 0] + step
+        rows = rows[np.abs(step).max(axis=1) > 1e-9]
+        if not len(rows):
+            break
+    return reference
+
+
+def _solve(matrices: Floats, targets: Floats) -> Floats:
+    """Least squares for one column, Cramer's rule for two; far away if there is no solution."""
+    first, second = matrices[..., 0], matrices[..., -1]
+    with np.errstate(all="ignore"):
+        if matrices.shape[-1] == 1:
+            solution = ((first * targets).sum(axis=1) / (first**2).sum(axis=1))[:, None]
+        else:
+            solution = np.stack([cross(targets, second), cross(first, targets)], axis=1)
+            solution /= cross(first, second)[:, None]
+    return np.nan_to_num(solution, nan=-1.0, posinf=-1.0, neginf=-1.0)
+
+
+def cross(first: Floats, second: Floats) -> Floats:
+    """The signed area of the parallelogram on two plane vectors."""
+    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
 
 
 def _bends(

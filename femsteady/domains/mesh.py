@@ -13,6 +13,7 @@ from femsteady.arrays import Floats, Indices
 # The corners of each facet of a cell, by the cell's dimension, in scikit-fem's order.
 FACET_CORNERS = {1: np.array([[0], [1]]), 2: np.array([[0, 1], [1, 2], [0, 2]])}
 ARC_TERMS = 7
+MOST_CELLS = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,15 @@ class Ancestry:
 
 
 @dataclass(frozen=True, eq=False)
+class Origin:
+    """What a mesh was fitted to, so that it can be moved when that geometry changes."""
+
+    shape: object
+    borders: tuple[Indices, ...]  # for each level function, the facets on which it vanishes
+    ends: tuple[Indices, ...]  # for each switch of a boundary part, the vertices where it does
+
+
+@dataclass(frozen=True, eq=False)
 class Mesh:
     """Line cells (on an axis, in the plane or in space) or triangles (in the plane).
 
@@ -49,6 +59,7 @@ class Mesh:
     parent: Ancestry | None = None
     centre: tuple[float, float] | None = None  # longitude and latitude, if points are projected
     notes: tuple[str, ...] = ()  # what was mended or assumed, one line each
+    origin: Origin | None = None
 
     @property
     def dimension(self) -> int:
@@ -78,6 +89,15 @@ class Mesh:
         """For each cell, its facets in the order of FACET_CORNERS."""
         return self._facet_table[1]
 
+    @property
+    def edges(self) -> Indices:
+        """The two vertices of each edge. A line cell is its own edge."""
+        return self.cells if self.dimension == 1 else self.facets
+
+    @property
+    def cell_edges(self) -> Indices:
+        return np.arange(self.size)[:, None] if self.dimension == 1 else self.cell_facets
+
     def facet_numbers(self, facets: Indices) -> Indices:
         """The rows of `self.facets` that hold these facets, each given by ascending vertices."""
         return np.searchsorted(self._facet_table[0], self._keys(facets))
@@ -99,6 +119,16 @@ class Mesh:
         corners = self.points[self.cells]
         edges = corners - np.roll(corners, 1, axis=1)
         return np.sqrt(np.einsum("cek,cek->ce", edges, edges).max(axis=1))
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the box around the mesh."""
+        return float(max(np.ptp(coordinate) for coordinate in self.points.T))
+
+    @cached_property
+    def rounding(self) -> float:
+        """A distance below which two points cannot be told apart."""
+        return 1e-12 * self.extent + 8 * float(np.spacing(np.abs(self.points).max()))
 
     def ancestry_in(self, ancestor: Mesh) -> Ancestry:
         """Where the cells lie in `ancestor`: this mesh, or one that it was refined from."""

@@ -1,0 +1,73 @@
+"""Longitude and latitude to kilometres: Lambert's azimuthal equal-area map of WGS84."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from femsteady.arrays import Floats
+from femsteady.errors import InputError
+
+# In degrees from the centre. Areas are always true; lengths are off by 2.4% this far out.
+WIDEST_RADIUS = 25.0
+
+
+def centre_of(lonlat: Floats) -> tuple[float, float]:
+    """The middle of these places on the globe, whichever side of the date line they are on."""
+    directions = _directions(lonlat)
+    x, y, z = directions.min(axis=0) + directions.max(axis=0)
+    return float(np.degrees(np.arctan2(y, x))), float(np.degrees(np.arctan2(z, np.hypot(x, y))))
+
+
+def radius_of(lonlat: Floats, centre: tuple[float, float]) -> float:
+    """The largest angle between the centre and one of these places, in degrees."""
+    cosines = _directions(lonlat) @ _directions(np.array(centre))[0]
+    return float(np.degrees(np.arccos(np.clip(cosines.min(initial=1), -1, 1))))
+
+
+def could_be_degrees(points: Floats) -> bool:
+    return bool((np.abs(points[..., :2]) <= np.array([360, 90]) + 1e-9).all())
+
+
+def project(lonlat: Floats, centre: tuple[float, float]) -> Floats:
+    """Kilometres east and north of the centre."""
+    radius = radius_of(lonlat, centre)
+    if radius > WIDEST_RADIUS:
+        raise InputError(
+            f"The coordinates reach {radius:.0f}° from the habitat's centre, and a flat map "
+            f"distorts distances too much beyond {WIDEST_RADIUS:.0f}°. Take a smaller part, or "
+            "project it yourself and set lonlat = false."
+        )
+    return np.stack(_map(*centre)(lonlat[..., 0], lonlat[..., 1]), axis=-1)
+
+
+def unproject(points: Floats, centre: tuple[float, float]) -> Floats:
+    """Longitude and latitude. Longitudes run on past ±180°, so that a habitat stays in one piece."""
+    guess = np.stack(_map(*centre)(points[..., 0], points[..., 1], inverse=True), axis=-1)
+    # PROJ inverts by a short series, good to a millimetre; one correction removes that error.
+    aim = 2 * points - np.stack(_map(*centre)(guess[..., 0], guess[..., 1]), axis=-1)
+    lonlat = np.stack(_map(*centre)(aim[..., 0], aim[..., 1], inverse=True), axis=-1)
+    return unwrapped(lonlat, centre)
+
+
+def unwrapped(lonlat: Floats, centre: tuple[float, float]) -> Floats:
+    """The same places, with longitudes within 180° of the centre's."""
+    return lonlat - np.round((lonlat[..., :1] - centre[0]) / 360) * np.array([360, 0])
+
+
+def _directions(lonlat: Floats) -> Floats:
+    if not could_be_degrees(lonlat):
+        raise InputError(
+            "The coordinates cannot be degrees of longitude and latitude, in that order. "
+            "If they are lengths on a plane, set lonlat = false in [domain]."
+        )
+    longitude, latitude = np.radians(lonlat[..., :2].reshape(-1, 2)).T
+    ring = np.cos(latitude)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+
+
+@lru_cache(maxsize=8)
+def _map(longitude: float, latitude: float) -> Callable[..., tuple[Floats, Floats]]:
+    from pyproj import Proj
+
+    return Proj(proj="laea", lon_0=longitude, lat_0=latitude, ellps="WGS84", units="km")

@@ -77,12 +77,12 @@ def raised(base: Basic, exponent: Basic, densities: Set[Symbol]) -> Expr:
     if exponent.is_Integer and abs(exponent) <= LARGEST_EXACT_POWER:
         return base**exponent
     present = base.free_symbols & densities
-    if present and _vanishes_without(base, present):
+    if present and vanishes_without(base, present):
         return functions.density_power(base, exponent)
     return functions.power(base, exponent)
 
 
-def _vanishes_without(value: Expr, symbols: Set[Symbol]) -> bool:
+def vanishes_without(value: Expr, symbols: Set[Symbol]) -> bool:
     try:
         return value.xreplace(dict.fromkeys(symbols, S.Zero)) in (S.Zero, S.NaN)
     except TypeError:  # SymPy refuses to compare 0/0, as in where(u/v > 1, ...)
@@ -96,7 +96,7 @@ def compare(left: Basic, sign: str, right: Basic) -> Basic:
     return Rel(left, right, sign, evaluate=False)
 
 
-def _choice(test: Basic, chosen: Basic, otherwise: Basic) -> Basic:
+def choice(test: Basic, chosen: Basic, otherwise: Basic) -> Basic:
     return vector([where(condition(test), a, b) for a, b in _aligned([chosen, otherwise])])
 
 
@@ -150,7 +150,7 @@ _PLAIN_BUILT_INS: dict[str, tuple[int | None, Callable]] = {
     "atan2": (2, _of_numbers(functions.atan2)),
     "abs": (1, _size),
     "dot": (2, dot),
-    "where": (3, _choice),
+    "where": (3, choice),
 }
 
 

@@ -10,9 +10,9 @@ The last sum appears only on networks, and `diffusivity` and `flux` only on mesh
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from sympy import Expr, Symbol
+from sympy import Basic, Expr, Symbol
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,20 @@ class Species:
     signed: bool = False
     lumped: bool = False
     habitat: str | None = None
+
+    @property
+    def density(self) -> Expr:
+        return self.density_factor * self.value
+
+    @property
+    def normal_derivative(self) -> Symbol:
+        """The unknown's outward derivative, as the relations of conditions know it."""
+        return Symbol(f"dn({self.name})", real=True)
+
+    @property
+    def outflux(self) -> Symbol:
+        """−(diffusivity ∇w + flux)·n, as the relations of conditions know it."""
+        return Symbol(f"outflux({self.name})", real=True)
 
 
 @dataclass(frozen=True)
@@ -42,6 +56,12 @@ class Equation:
     diffusivity: Expr  # free of the unknowns; diffusion that depends on them is part of `flux`
     flux: tuple[Expr, ...] = ()
     dispersal: tuple[Dispersal, ...] = ()
+    conservative: bool = True  # whether the flux is all the movement, and is scaled as written
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        moved = [part for term in self.dispersal for part in (term.coefficient, term.argument)]
+        return (self.storage, self.source, self.diffusivity, *self.flux, *moved)
 
 
 @dataclass(frozen=True)
@@ -96,7 +116,21 @@ class Model:
     constraints: tuple[Constraint, ...] = ()
     interfaces: tuple[Expr, ...] = ()  # coefficients jump or kink where one of these vanishes
     eigenvalue: str | None = None
+    initial: Mapping[str, Expr] = field(default_factory=dict)  # densities
+    definitions: Mapping[str, Basic] = field(default_factory=dict)  # each parameter, written out
+    notes: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(species.name for species in self.species)
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        """All that the equations, conditions, totals and constraints hold."""
+        return (
+            *(part for equation in self.equations for part in equation.expressions),
+            *(species.density_factor for species in self.species),
+            *(condition.relation for condition in self.conditions),
+            *(total.integrand for total in self.totals),
+            *(part for held in self.constraints for part in (held.total.integrand, held.amount)),
+        )

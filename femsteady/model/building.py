@@ -1,0 +1,185 @@
+"""From a problem's texts to its Model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sympy import Basic, Expr, Symbol
+
+from femsteady.errors import InputError, listing
+from femsteady.expressions.arithmetic import scalar
+from femsteady.expressions.reading import mistakes_at
+from femsteady.expressions.switches import switches
+from femsteady.model import forms
+from femsteady.model.calculus import Calculus
+from femsteady.model.conditions import read_conditions, read_constraint
+from femsteady.model.derivatives import linear_parts
+from femsteady.model.model import Condition, Equation, Model, Species, Symbols, Total
+from femsteady.model.requirements import check_values
+from femsteady.model.scope import Scope, real
+from femsteady.model.statement import Setting, Statement
+from femsteady.model.unknowns import check_names, timed_species, undeclared_species
+
+
+def build_model(statement: Statement, setting: Setting) -> Model:
+    """The model that the texts state. It serves for all values of the numeric parameters."""
+    timed = timed_species(statement.equations)
+    if timed and statement.eigenvalue:
+        raise InputError(
+            "eigenvalue: an eigenproblem has no dt(...). Write it as -lap(phi) = lambda*phi, "
+            "or remove the key 'eigenvalue'."
+        )
+    names = timed or undeclared_species(statement, setting)
+    check_names(statement, setting, names)
+    scope = Scope(statement, setting, names)
+    written = forms.read_equations(scope)
+    calculus = Calculus(scope, [each.right - each.left for each in written])
+    form = (
+        forms.timed_form
+        if timed
+        else forms.eigen_form
+        if statement.eigenvalue
+        else forms.steady_form
+    )
+    model = _assembled(form(written, calculus), calculus)
+    _check_lumped(model, scope)
+    if statement.eigenvalue:
+        _check_linear(model)
+    check_values(model, statement.values)
+    return model
+
+
+def _assembled(pairs: Sequence[tuple[Species, Equation]], calculus: Calculus) -> Model:
+    scope, statement = calculus.scope, calculus.scope.statement
+    species = tuple(replace(each, moves=_moves(each, equation)) for each, equation in pairs)
+    conditions, notes = _conditions(species, {s.name: equation for s, equation in pairs}, calculus)
+    model = Model(
+        dimension=scope.setting.dimension,
+        species=species,
+        equations=tuple(equation for _, equation in pairs),
+        symbols=scope.symbols,
+        conditions=conditions,
+        constraints=tuple(
+            read_constraint(t, n, calculus) for n, t in enumerate(statement.constraints, 1)
+        ),
+        eigenvalue=statement.eigenvalue,
+        initial={name: _initial(name, calculus) for name in statement.initial},
+        definitions={name: scope.names[name] for name in statement.parameters},
+        notes=notes,
+    )
+    model = replace(model, totals=_totals(_symbols_in(model.expressions), calculus))
+    return replace(model, symbols=_symbols_used(model), interfaces=_interfaces(model))
+
+
+def _moves(species: Species, equation: Equation) -> bool:
+    moved = equation.diffusivity != 0 or equation.flux or equation.dispersal
+    return bool(moved or equation.source.has(*species.gradient))
+
+
+def _conditions(
+    species: Sequence[Species], equations: dict[str, Equation], calculus: Calculus
+) -> tuple[tuple[Condition, ...], tuple[str, ...]]:
+    """The conditions of the species that move, and notes on any others."""
+    boundary = calculus.scope.statement.boundary
+    if not calculus.scope.setting.dimension:
+        return (), ("[boundary] is ignored, since a network has none.",) if boundary else ()
+    given = [
+        c for part in boundary for c in read_conditions(part, boundary[part], equations, calculus)
+    ]
+    named = {condition.species for condition in given}
+    for each in species:
+        if each.moves and not each.lumped and each.name not in named:
+            raise InputError(
+                f"[boundary]: {each.name} moves, but has no boundary condition. Add one, such as "
+                f'all = ["{each.name} = 0"] for a lethal edge or "dn({each.name}) = 0" for a wall.'
+            )
+    still = [each.name for each in species if not each.moves and each.name in named]
+    notes = tuple(f"{name} does not move, so its boundary condition is ignored." for name in still)
+    return tuple(condition for condition in given if condition.species not in still), notes
+
+
+def _initial(name: str, calculus: Calculus) -> Expr:
+    scope, place = calculus.scope, f"[initial] {name}"
+    definition = scope.statement.initial[name]
+    with mistakes_at(place, definition):
+        density = calculus.expanded(scalar(scope.defined(definition, place)))
+    if not scope.is_given(density):
+        raise InputError(
+            f"{place}: it holds a species or a total. Use position and parameters only."
+        )
+    return density
+
+
+def _symbols_in(expressions: Sequence[Basic]) -> set[Symbol]:
+    return {symbol for expression in expressions for symbol in expression.free_symbols}
+
+
+def _totals(used: set[Symbol], calculus: Calculus) -> tuple[Total, ...]:
+    with mistakes_at("equations", "total(...)"):
+        totals = calculus.scope.totals.items()
+        return tuple(
+            Total(value, calculus.expanded(inner)) for inner, value in totals if value in used
+        )
+
+
+def _symbols_used(model: Model) -> Symbols:
+    symbols = model.symbols
+    used = _symbols_in([*model.expressions, *model.initial.values(), *model.definitions.values()])
+    homes = {species.habitat for species in model.species}
+    gradients = {name: g for name, g in symbols.data_gradients.items() if used.intersection(g)}
+    return replace(
+        symbols,
+        regions={name: s for name, s in symbols.regions.items() if s in used or name in homes},
+        data={name: s for name, s in symbols.data.items() if s in used or name in gradients},
+        data_gradients=gradients,
+    )
+
+
+def _interfaces(model: Model) -> tuple[Expr, ...]:
+    coordinates = {*model.symbols.coordinates}
+    allowed = coordinates | {*model.symbols.parameters.values()}
+    found = switches(Basic(*model.expressions))
+    return tuple(s for s in found if s.free_symbols <= allowed and s.free_symbols & coordinates)
+
+
+def _check_lumped(model: Model, scope: Scope) -> None:
+    for count, (species, equation) in enumerate(
+        zip(model.species, model.equations, strict=True), 1
+    ):
+        if species.lumped and (
+            species.moves or not all(map(scope.is_uniform, equation.expressions))
+        ):
+            varying = sorted(
+                s.name for s in _symbols_in(equation.expressions) if not scope.is_uniform(s)
+            )
+            raise InputError(
+                f"equation {count}: {species.name} is lumped, so it cannot move or depend on what "
+                f"varies in space ({listing(varying) or 'lap'}). Put such terms inside total(...)."
+            )
+
+
+def _check_linear(model: Model) -> None:
+    unknowns = [
+        symbol
+        for each in model.species
+        for symbol in (each.value, *each.gradient, each.normal_derivative, each.outflux)
+    ]
+    totals = [total for total in model.totals if total.integrand.has(*unknowns)]
+    unknowns += [total.value for total in totals]
+    parts = [("a total", total.integrand) for total in totals]
+    parts += [(f"[boundary] {c.part}: {c.text!r}", c.relation) for c in model.conditions]
+    for count, equation in enumerate(model.equations, 1):
+        moved = [term.coefficient * term.argument for term in equation.dispersal]
+        terms = (equation.storage, equation.source, *equation.flux, *moved)
+        parts += [(f"equation {count}", term) for term in terms]
+    for place, part in parts:
+        linear = linear_parts(part, unknowns)
+        if not linear or linear[1] != 0:
+            raise InputError(
+                f"{place} is not linear and homogeneous in {listing(model.names)}, as an "
+                "eigenproblem must be. Let each term hold one unknown as a factor, once."
+            )
+    if model.eigenvalue and real(model.eigenvalue) in _symbols_in(model.expressions):
+        raise InputError(
+            f"eigenvalue: {model.eigenvalue} cannot stand in a boundary condition or a total. "
+            "Make it a parameter, and look for its critical value."
+        )

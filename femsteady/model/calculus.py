@@ -1,0 +1,116 @@
+"""Derivatives in space, worked out in terms of the unknowns and their gradients."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sympy import Add, Expr, Mul, S, Symbol
+
+from femsteady.expressions.arithmetic import checked
+from femsteady.expressions.functions import where
+from femsteady.expressions.syntax import Mistake
+from femsteady.model.derivatives import derivative, linear_parts
+from femsteady.model.operators import NORMAL, Slope, outermost_slopes
+from femsteady.model.scope import Scope
+
+
+class Calculus:
+    """Rewrites expressions as written, in densities, into the unknowns.
+
+    Under lap(d*u) with a d that jumps, the unknown is the product d·u, which is continuous.
+    """
+
+    def __init__(self, scope: Scope, equations: Sequence[Expr]) -> None:
+        self.scope = scope
+        symbols = scope.symbols
+        data_slopes = [slope for slopes in symbols.data_gradients.values() for slope in slopes]
+        # These are known cell by cell only, and have no derivatives of their own.
+        self.first_derivatives = (*scope.gradients, *data_slopes, *symbols.tangent)
+        factors = self._density_factors(equations) if scope.setting.dimension else {}
+        self.species = tuple(
+            replace(each, density_factor=factors.get(each.value, S.One)) for each in scope.species
+        )
+        self._densities = {each.value: each.density for each in self.species}
+
+    def jumps(self, expression: Expr) -> bool:
+        return not expression.free_symbols.isdisjoint(self.scope.jumping) or any(
+            not self.scope.is_uniform(part.args[0]) for part in expression.atoms(where)
+        )
+
+    def expanded(self, expression: Expr, *, in_flux: bool = False, in_cell: bool = False) -> Expr:
+        """The expression in the unknowns, with all its derivatives worked out.
+
+        On the boundary, a derivative is taken `in_cell`, where nothing jumps. The gradient of a
+        density that jumps is also taken cell by cell, unless it stands `in_flux`.
+        """
+        worked_out = {}
+        for slope in outermost_slopes(expression):
+            inner = self.expanded(self._collected(slope.argument), in_flux=in_flux, in_cell=in_cell)
+            by_cell = in_cell or not (in_flux or self.jumps(slope.argument))
+            if by_cell and not inner.has(*self.first_derivatives) and not slope.argument.has(Slope):
+                worked_out[slope] = checked(derivative(inner, self._rates(slope.axis)))
+            else:
+                worked_out[slope] = self.slope(inner, slope.axis)
+        return expression.xreplace(worked_out | self._densities)
+
+    def slope(self, expression: Expr, axis: int) -> Expr:
+        """The derivative of an expression in the unknowns, which must not jump."""
+        if expression.has(*self.first_derivatives, *(s.normal_derivative for s in self.species)):
+            raise Mistake(
+                "a second derivative can stand only in an equation, as a term such as "
+                "c*div(...) with no derivative in c; and a third nowhere. Write the term in div "
+                "form, or add a signed unknown for the inner derivative."
+            )
+        if self.jumps(expression):
+            raise Mistake(
+                "it takes the derivative of something that jumps. Where d jumps, write d*lap(u), "
+                "div(d*grad(u)) or lap(d*u); or smooth the jump with tanh; or, if it is only a "
+                "kink, write it with abs, min or max."
+            )
+        return checked(derivative(expression, self._rates(axis)))
+
+    def _rates(self, axis: int) -> dict[Symbol, Expr]:
+        symbols, varying = self.scope.symbols, [s for s in self.species if not s.lumped]
+        if not self.scope.setting.dimension:
+            raise Mistake(
+                "on a network, movement is a term c*lap(...), and there is no gradient. "
+                "Write drift as directed links."
+            )
+        if axis == NORMAL:
+            along = [self._rates(k) for k in range(len(symbols.normal))]
+            rates = {
+                symbol: Add(
+                    *(n * r.get(symbol, 0) for n, r in zip(symbols.normal, along, strict=True))
+                )
+                for symbol in (*symbols.coordinates, *symbols.data.values())
+            }
+            return rates | {each.value: each.normal_derivative for each in varying}
+        rates = {each.value: each.gradient[axis] for each in varying}
+        rates |= {symbols.data[name]: g[axis] for name, g in symbols.data_gradients.items()}
+        if symbols.tangent:
+            return rates | dict(zip(symbols.coordinates, symbols.tangent, strict=True))
+        return rates | {symbols.coordinates[axis]: S.One}
+
+    def _collected(self, expression: Expr) -> Expr:
+        """Σ d·u, if the expression jumps and can be written so, as where(A, u, 2*u) can."""
+        if expression.has(Slope) or not self.jumps(expression):
+            return expression
+        parts = linear_parts(expression, self.scope.values)
+        return Add(*map(Mul, parts[0], self.scope.values), parts[1]) if parts else expression
+
+    def _density_factors(self, equations: Sequence[Expr]) -> dict[Symbol, Expr]:
+        fluxes = [outer.argument for equation in equations for outer in outermost_slopes(equation)]
+        potentials = [inner.argument for flux in fluxes for inner in outermost_slopes(flux)]
+        factors: dict[Symbol, Expr] = {}
+        for term in (t for p in potentials for t in Add.make_args(self._collected(p))):
+            jump = Mul(*(factor for factor in Mul.make_args(term) if self.jumps(factor)))
+            if jump is S.One or not self.scope.is_given(jump) or jump.has(Slope):
+                continue
+            curing = [
+                each.value
+                for each in self.scope.species
+                if not each.lumped
+                and not self.jumps(term.xreplace({each.value: each.value / jump}))
+            ]
+            if len(curing) == 1:
+                factors.setdefault(curing[0], 1 / jump)
+        return factors

@@ -1,0 +1,102 @@
+"""Boundary conditions and constraints, read from their texts."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from sympy import Add, Basic, Expr, Mul
+
+from femsteady.expressions.arithmetic import scalar
+from femsteady.expressions.functions import number
+from femsteady.expressions.reading import mistakes_at
+from femsteady.expressions.syntax import Mistake
+from femsteady.model.calculus import Calculus
+from femsteady.model.derivatives import linear_parts
+from femsteady.model.forms import Written
+from femsteady.model.model import Condition, Constraint, Equation, Species, Total
+from femsteady.model.operators import NORMAL, Slope
+from femsteady.model.scope import real
+from femsteady.model.unknowns import matching
+
+# A value that depends on the unknowns is held this far outside the boundary, in habitat widths.
+PENALTY_DISTANCE = 1e-10
+
+
+def read_conditions(
+    part: str, texts: Sequence[str], equations: Mapping[str, Equation], calculus: Calculus
+) -> list[Condition]:
+    """The conditions on one part of the boundary, each matched with its species."""
+    species = {each.name: each for each in calculus.species}
+    written = [_read(text, f"[boundary] {part}", equations, calculus) for text in texts]
+    names = matching([_candidates(each, calculus.species) for each in written])
+    conditions = []
+    for each, name in zip(written, names, strict=True):
+        with each.blamed():
+            if name is None:
+                raise Mistake(
+                    "it has no species of its own. Give each species one condition on a part, "
+                    "such as u = 0 or dn(u) = 0, with that species on the left."
+                )
+            conditions.append(_condition(part, each, species[name], calculus))
+    return conditions
+
+
+def _read(text: str, place: str, equations: Mapping[str, Equation], calculus: Calculus) -> Written:
+    def outflux(value: Basic) -> Expr:
+        species = next((each for each in calculus.species if each.value == value), None)
+        if species is None:
+            raise Mistake("outflux takes the name of a species, as in outflux(u).")
+        if not equations[species.name].conservative:
+            raise Mistake(
+                f"outflux needs the equation of {species.name} in div form, with all its movement "
+                "inside div, as in div(d*grad(u) - b*u). Write it so, or use dn."
+            )
+        return species.outflux
+
+    operators = {"dn": lambda value: Slope(scalar(value), NORMAL), "outflux": outflux}
+    sides = calculus.scope.equation(text, place, operators)
+    with mistakes_at(place, text):
+        return Written(place, text, *(calculus.expanded(side, in_cell=True) for side in sides))
+
+
+def _derivatives(species: Species) -> tuple[Expr, ...]:
+    return (species.normal_derivative, species.outflux, *species.gradient)
+
+
+def _candidates(written: Written, species: Sequence[Species]) -> list[set[str]]:
+    relation = written.left - written.right
+    derived = [each for each in species if relation.has(*_derivatives(each))]
+    held = derived or [each for each in species if relation.has(each.value)]
+    on_left = {each.name for each in held if written.left.has(each.value, *_derivatives(each))}
+    return [on_left or {each.name for each in held}, {each.name for each in held}]
+
+
+def _condition(part: str, written: Written, species: Species, calculus: Calculus) -> Condition:
+    scope, relation = calculus.scope, written.left - written.right
+    if relation.has(*_derivatives(species)):
+        return Condition(part, species.name, written.text, None, relation)
+    parts = linear_parts(relation, [species.value])
+    if parts is None or parts[0][0] == 0:
+        raise Mistake(f"solve it for {species.name}, and write {species.name} = ...")
+    value = -parts[1] / parts[0][0]
+    if scope.is_given(value):
+        return Condition(part, species.name, written.text, value, species.value - value)
+    distance = number(PENALTY_DISTANCE * float(np.ptp(scope.setting.points(), axis=0).max()))
+    relation = species.value - value + distance * species.normal_derivative
+    return Condition(part, species.name, written.text, None, relation)
+
+
+def read_constraint(text: str, count: int, calculus: Calculus) -> Constraint:
+    scope, place = calculus.scope, f"constraint {count}"
+    left, right = scope.equation(text, place, {})
+    with mistakes_at(place, text):
+        difference = left - right if left.has(*scope.totals.values()) else right - left
+        parts = linear_parts(calculus.expanded(difference), list(scope.totals.values()))
+        if parts and all(map(scope.is_constant, [*parts[0], parts[1]])):
+            integrand = calculus.expanded(Add(*map(Mul, parts[0], scope.totals)))
+            linear = linear_parts(integrand, scope.values)
+            if linear and linear[1] == 0 and integrand != 0 and not integrand.has(*scope.gradients):
+                return Constraint(Total(real(f"held[{count}]"), integrand), -parts[1], text)
+        raise Mistake(
+            "a constraint sets the total of a weighted sum of species to a constant, as in "
+            "total(S + I) = N. A lumped species goes inside too, divided by the habitat's size."
+        )

@@ -1,0 +1,150 @@
+"""Equations in dt form, in steady form and as eigenproblems, brought to the one form."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from sympy import Add, Expr, S
+
+from femsteady.errors import InputError
+from femsteady.expressions.arithmetic import vanishes_without
+from femsteady.expressions.reading import mistakes_at
+from femsteady.expressions.syntax import Mistake
+from femsteady.model.calculus import Calculus
+from femsteady.model.derivatives import linear_parts
+from femsteady.model.model import Equation, Species
+from femsteady.model.operators import outermost_slopes
+from femsteady.model.scope import Scope, real
+from femsteady.model.transport import Transport, split
+from femsteady.model.unknowns import matching
+
+RATE = real("dt(·)")
+
+
+@dataclass(frozen=True)
+class Written:
+    """An equation or a condition as it was written."""
+
+    place: str
+    text: str
+    left: Expr
+    right: Expr
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        with mistakes_at(self.place, self.text):
+            yield
+
+
+def read_equations(scope: Scope) -> list[Written]:
+    return [
+        Written(
+            place := f"equation {n}", text, *scope.equation(text, place, {"dt": lambda _: RATE})
+        )
+        for n, text in enumerate(scope.statement.equations, 1)
+    ]
+
+
+def _multiple_of(symbol: Expr, expression: Expr) -> tuple[Expr, Expr] | None:
+    """c and r of c·symbol + r, unless the symbol stands elsewhere or c holds a derivative."""
+    slopes = {slope: real(f"slope[{n}]") for n, slope in enumerate(outermost_slopes(expression))}
+    parts = linear_parts(expression.xreplace(slopes), [symbol])
+    if not parts or parts[0][0].has(*slopes.values()) or any(s.has(symbol) for s in slopes):
+        return None
+    return parts[0][0], expression.xreplace({symbol: S.Zero})
+
+
+def timed_form(written: Sequence[Written], calculus: Calculus) -> list[tuple[Species, Equation]]:
+    return [(s, _timed(w, s, calculus)) for w, s in zip(written, calculus.species, strict=True)]
+
+
+def _timed(written: Written, species: Species, calculus: Calculus) -> Equation:
+    left, right = written.left, written.right
+    with written.blamed():
+        parts = _multiple_of(RATE, left - right if left.has(RATE) else right - left)
+        if not parts or parts[0] == 0 or not calculus.scope.is_given(parts[0]):
+            raise Mistake(
+                "dt must stand in one term tau*dt(u), with a positive tau that is free of the "
+                "species. Divide the equation by any other factor."
+            )
+        pace, change = parts[0], -parts[1]
+        if all(term.as_coeff_Mul()[0].is_negative for term in Add.make_args(pace)):
+            pace, change = -pace, -change
+        return split(change, calculus).equation(pace * species.density, species, calculus.scope)
+
+
+def steady_form(written: Sequence[Written], calculus: Calculus) -> list[tuple[Species, Equation]]:
+    """Each equation belongs to the species that diffuses in it, and that diffusion is positive."""
+    scope, transports = calculus.scope, []
+    for each in written:
+        with each.blamed():
+            transports.append(split(each.right - each.left, calculus))
+    owners = _owners(written, transports, [w.left for w in written], calculus)
+    equations = []
+    for each, transport, species in zip(written, transports, owners, strict=True):
+        diffusion = transport.diffusion_of(species)
+        sign = scope.usual_sign(diffusion) if diffusion != 0 else _sign_as_written(each, species)
+        transport = transport.negated() if sign < 0 else transport
+        storage = scope.usual_sign(transport.divisor) * species.density
+        equations.append((species, transport.equation(storage, species, scope)))
+    return equations
+
+
+def _sign_as_written(written: Written, species: Species) -> int:
+    """Without diffusion, 0 = f and f = 0 mean dt(v) = f, and v = f means dt(v) = f − v."""
+    if written.left in (0, species.value):
+        return 1
+    if written.right in (0, species.value):
+        return -1
+    raise InputError(
+        f"{written.place}: nothing diffuses in it, so its sign, on which stability depends, is "
+        f"open. Write all equations in the form dt({species.name}) = ..."
+    )
+
+
+def eigen_form(written: Sequence[Written], calculus: Calculus) -> list[tuple[Species, Equation]]:
+    """−F(φ) = λ·storage(φ), with the sign that makes diffusion positive."""
+    scope, name = calculus.scope, calculus.scope.statement.eigenvalue or ""
+    weights, transports = [], []
+    for each in written:
+        with each.blamed():
+            parts = _multiple_of(real(name), each.right - each.left)
+            if not parts or parts[0].has(*scope.totals.values()):
+                raise Mistake(f"{name} must stand only in terms such as {name}*w*phi.")
+            weights.append(calculus.expanded(parts[0]))
+            transports.append(split(parts[1], calculus))
+    if all(weight == 0 for weight in weights):
+        raise InputError(f"eigenvalue: no equation holds {name!r}. Add a term such as {name}*phi.")
+    owners = _owners(written, transports, weights, calculus)
+    equations = []
+    for weight, transport, species in zip(weights, transports, owners, strict=True):
+        diffusion = transport.diffusion_of(species)
+        if scope.usual_sign(diffusion if diffusion != 0 else weight.diff(species.value)) < 0:
+            transport = transport.negated()
+        equations.append((species, transport.equation(weight, species, scope)))
+    return equations
+
+
+def _owners(
+    written: Sequence[Written],
+    transports: Sequence[Transport],
+    leads: Sequence[Expr],
+    calculus: Calculus,
+) -> list[Species]:
+    """The species of each equation. Where several might be, that in its `lead` is preferred."""
+    species = {each.name: each for each in calculus.species}
+    values = {*calculus.scope.values}
+    choices = []
+    for each, transport, lead in zip(written, transports, leads, strict=True):
+        rates = {n: rate for n, s in species.items() if (rate := transport.diffusion_of(s)) != 0}
+        when_rare = {name for name, rate in rates.items() if not vanishes_without(rate, values)}
+        wide = {*rates} or {n for n, s in species.items() if (each.left - each.right).has(s.value)}
+        choices.append([wide, when_rare, {n for n in wide if lead.has(species[n].value)}])
+    names = matching(choices)
+    for each, name in zip(written, names, strict=True):
+        if name is None:
+            raise InputError(
+                f"{each.place}: it is not clear which of {', '.join(species)} it belongs to. "
+                "Let one unknown diffuse in each equation, or write all in the form dt(u) = ..."
+            )
+    return [species[name] for name in names if name]

@@ -1,0 +1,101 @@
+"""What the parameters' values must satisfy for a model to be well posed."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from math import isfinite
+from typing import NamedTuple
+
+from sympy import Add, Basic, Expr, Symbol
+
+from femsteady.errors import InputError
+from femsteady.expressions.functions import where
+from femsteady.expressions.program import Program
+from femsteady.model.boundary import boundary_inflow
+from femsteady.model.derivatives import partial
+from femsteady.model.model import Equation, Model, Species
+
+ROUNDING = 1e-14
+
+
+class _Requirement(NamedTuple):
+    constant: Expr
+    kind: str  # "finite", "not negative" or "positive"
+    complaint: str
+
+
+def check_values(model: Model, values: Mapping[str, float]) -> None:
+    """Refuses values that evidently make no sense. Signs that vary in space are not judged."""
+    requirements, program = _requirements(model)
+    results = program({symbol: values[name] for name, symbol in model.symbols.parameters.items()})
+    for (constant, kind, complaint), result in zip(requirements, results, strict=True):
+        if isfinite(result) and (
+            kind == "finite" or result > 0 or (result == 0 and kind != "positive")
+        ):
+            continue
+        used = [f"{name} = {values[name]:g}" for name in sorted(map(str, constant.free_symbols))]
+        raise InputError(f"With {', '.join(used)}, {complaint}" if used else complaint)
+
+
+@lru_cache(maxsize=64)
+def _requirements(model: Model) -> tuple[list[_Requirement], Program]:
+    parameters = {*model.symbols.parameters.values()}
+    wanted: list[_Requirement] = []
+    for count, (species, equation) in enumerate(
+        zip(model.species, model.equations, strict=True), 1
+    ):
+        place = f"equation {count}"
+        for part in equation.expressions:
+            wanted += _finite(part, parameters, f"{place} has no finite value. {_SINGULAR}")
+        complaint = f"{place} gives {species.name} negative diffusion. Check the term's sign."
+        wanted += [
+            _Requirement(c, "not negative", complaint) for c in _diffusion(equation, species)
+        ]
+        if model.eigenvalue is None:
+            complaint = (
+                f"{place} has a factor before dt({species.name}) that is not positive. Make it so."
+            )
+            wanted.append(
+                _Requirement(partial(equation.storage, species.value), "positive", complaint)
+            )
+    for condition in model.conditions:
+        together = [other for other in model.conditions if other.part == condition.part]
+        inflow = boundary_inflow(model, together).get(condition.species, condition.value)
+        complaint = (
+            f"[boundary] {condition.part}: {condition.text!r} gives no finite value or flux. "
+            f"{_SINGULAR} If the derivative's factor is zero, write {condition.species} = ..."
+        )
+        wanted += _finite(inflow, parameters, complaint)
+    for constraint in model.constraints:
+        wanted += _finite(
+            constraint.amount, parameters, f"{constraint.text!r} is not finite. {_SINGULAR}"
+        )
+    constants = [each for each in wanted if each.constant.free_symbols <= parameters]
+    return constants, Program([each.constant for each in constants])
+
+
+_SINGULAR = "Look for a division by zero, or the root or logarithm of a negative number."
+
+
+def _finite(part: Basic, parameters: set[Symbol], complaint: str) -> Iterator[_Requirement]:
+    """The largest constant parts, outside the branches of `where`, which may not be taken."""
+    if part.free_symbols <= parameters:
+        if not (part.is_Symbol or (part.is_finite and part.is_Number)):
+            yield _Requirement(part, "finite", complaint)
+    elif not isinstance(part, where):
+        for argument in part.args:
+            yield from _finite(argument, parameters, complaint)
+
+
+def _diffusion(equation: Equation, species: Species) -> list[Expr]:
+    """What must not be negative: the diffusion along each axis, and the tensor's determinant."""
+    if not equation.flux:
+        moved = (t.coefficient * partial(t.argument, species.value) for t in equation.dispersal)
+        return [Add(equation.diffusivity, *moved)]
+    tensor = [
+        [partial(component, slope) for slope in species.gradient] for component in equation.flux
+    ]
+    along = [equation.diffusivity + row[axis] for axis, row in enumerate(tensor)]
+    if len(along) == 1:
+        return along
+    mixed = (tensor[0][1] + tensor[1][0]) / 2
+    return [*along, (1 + ROUNDING) * along[0] * along[1] - mixed**2]

@@ -1,0 +1,164 @@
+"""What each name in a problem stands for."""
+
+from collections.abc import Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+from sympy import Basic, Expr, Gt, Or, S, Symbol
+
+from femsteady.errors import InputError, suggestion
+from femsteady.expressions.arithmetic import choice, scalar
+from femsteady.expressions.program import Program
+from femsteady.expressions.reading import (
+    Operators,
+    mistakes_at,
+    names_in,
+    read_equation,
+    read_value,
+)
+from femsteady.expressions.syntax import Mistake
+from femsteady.model.model import Species, Symbols
+from femsteady.model.operators import spatial_operators
+from femsteady.model.statement import REST, Datum, Definition, Setting, Statement, formulas_in
+
+# A network may have a great many patches. Beyond these, only those mentioned get symbols.
+REGIONS_ALWAYS_KNOWN = 100
+
+
+def real(name: str) -> Symbol:
+    return Symbol(name, real=True)
+
+
+class Scope:
+    """The symbols of a model under construction, and a reader of texts in its names."""
+
+    def __init__(self, statement: Statement, setting: Setting, species: Sequence[str]) -> None:
+        self.statement, self.setting = statement, setting
+        self.species = tuple(map(self._species, species))
+        self.values = tuple(each.value for each in self.species)
+        self.gradients = tuple(slope for each in self.species for slope in each.gradient)
+        self.totals: dict[Expr, Symbol] = {}  # by integrand, as written
+        self.symbols = self._symbols()
+        self.jumping = {*self.symbols.regions.values()}
+        self.jumping |= {real(datum.name) for datum in self._data() if datum.jumps}
+        self._densities = {each.value for each in self.species if not each.signed}
+        self._operators = {**spatial_operators(setting.dimension, {*self.values})}
+        self._operators["total"] = self._total
+        self.names: dict[str, Basic] = {
+            **{name: real(datum.name) for name, datum in setting.arrays.items()},
+            **{name: self._inside(name) for name in self.symbols.regions},
+            **{symbol.name: symbol for symbol in (*self.symbols.coordinates, *self.values)},
+            **{name: real(name) for name in [*statement.parameters, statement.eigenvalue] if name},
+        }
+        for name in _in_order_of_use(statement.parameters):
+            if name not in self.symbols.parameters:
+                self.names[name] = self.defined(statement.parameters[name], f"parameter {name}")
+
+    def _species(self, name: str) -> Species:
+        statement = self.statement
+        return Species(
+            name,
+            real(name),
+            tuple(real(f"d{axis}({name})") for axis in "xy"[: self.setting.dimension]),
+            density_factor=S.One,
+            moves=False,
+            signed=name in statement.signed or statement.eigenvalue is not None,
+            lumped=name in statement.lumped,
+            habitat=statement.habitat.get(name),
+        )
+
+    def _data(self) -> list[Datum]:
+        declared = [*self.statement.parameters.values(), *self.statement.initial.values()]
+        return [*(d for d in declared if isinstance(d, Datum)), *self.setting.arrays.values()]
+
+    def _symbols(self) -> Symbols:
+        statement, setting = self.statement, self.setting
+        axes, coordinates = "xy"[: setting.dimension], "xyz"[: setting.coordinates]
+        tables = [*statement.parameters.values(), *statement.initial.values()]
+        wanted = {*setting.regions[:REGIONS_ALWAYS_KNOWN], *statement.habitat.values()}
+        wanted.update(
+            *map(names_in, statement.texts), *(t for t in tables if isinstance(t, Mapping))
+        )
+        data = [datum.name for datum in self._data()]
+        return Symbols(
+            parameters={name: real(name) for name in statement.values},
+            coordinates=tuple(map(real, coordinates)),
+            normal=tuple(real(f"normal({axis})") for axis in axes),
+            tangent=tuple(real(f"tangent({c})") for c in coordinates if coordinates != axes),
+            regions={name: real(f"inside({name})") for name in setting.regions if name in wanted},
+            data={name: real(name) for name in data},
+            data_gradients={name: tuple(real(f"d{a}({name})") for a in axes) for name in data},
+        )
+
+    def _inside(self, region: str) -> Basic:
+        return Gt(self.symbols.regions[region], S.Half, evaluate=False)
+
+    def _total(self, value: Basic) -> Expr:
+        integrand = scalar(value)
+        if integrand.has(*self.totals.values()):
+            raise Mistake("a total cannot hold another total. Take the inner one out as a factor.")
+        return self.totals.setdefault(integrand, real(f"total[{len(self.totals)}]"))
+
+    def equation(self, text: str, place: str, further: Operators) -> tuple[Expr, Expr]:
+        operators = {**self._operators, **further}
+        return read_equation(text, self.names, place, operators, self._densities)
+
+    def defined(self, definition: Definition, place: str) -> Basic:
+        """What a number, a formula, a table or a datum stands for."""
+        if isinstance(definition, Datum):
+            return real(definition.name)
+        if not isinstance(definition, Mapping):
+            return read_value(definition, self.names, place, self._operators, self._densities)
+        for region in definition:
+            if region != REST and region not in self.symbols.regions:
+                offer = suggestion(region, [*self.setting.regions, REST])
+                raise InputError(f"{place}: there is no region or patch {region!r}. {offer}")
+        order = sorted(definition, key=lambda region: region == REST)
+        entries = [(key, self.defined(definition[key], f"{place}, for {key}")) for key in order]
+        with mistakes_at(place, dict(definition)):
+            return self._by_region(entries)
+
+    def _by_region(self, entries: list[tuple[str, Basic]]) -> Basic:
+        """The first region that applies decides, and the last entry takes whatever is left."""
+        if len(entries) == 1:
+            return entries[0][1]
+        # Halving keeps a long table shallow.
+        early, late = entries[: len(entries) // 2], entries[len(entries) // 2 :]
+        inside = Or(*(self._inside(region) for region, _ in early))
+        return choice(inside, self._by_region(early), self._by_region(late))
+
+    def is_constant(self, expression: Expr) -> bool:
+        return expression.free_symbols <= {*self.symbols.parameters.values()}
+
+    def is_uniform(self, expression: Basic) -> bool:
+        """Whether it has one value for the whole habitat."""
+        uniform = {*self.symbols.parameters.values(), *self.totals.values()}
+        return expression.free_symbols <= uniform | {s.value for s in self.species if s.lumped}
+
+    def is_given(self, expression: Expr) -> bool:
+        """Whether it is free of the unknowns and of totals."""
+        return not expression.has(*self.values, *self.gradients, *self.totals.values())
+
+    def usual_sign(self, expression: Expr) -> int:
+        """−1 if it is mostly negative over the habitat, with densities and data at 1; else 1."""
+        values: dict = dict.fromkeys(expression.free_symbols, 1.0)
+        values |= {self.symbols.parameters[n]: float(v) for n, v in self.statement.values.items()}
+        values |= dict.fromkeys(self.symbols.regions.values(), np.array([[0.0], [1.0]]))
+        if expression.has(*self.symbols.coordinates):
+            values |= zip(self.symbols.coordinates, self.setting.points().T, strict=False)
+        (samples,) = Program([expression])(values)
+        return -1 if np.nansum(np.sign(samples)) < 0 else 1
+
+
+def _in_order_of_use(parameters: Mapping[str, Definition]) -> list[str]:
+    uses = {
+        name: sorted({n for text in formulas_in(value) for n in names_in(text) if n in parameters})
+        for name, value in parameters.items()
+    }
+    try:
+        return list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = " needs ".join(reversed(error.args[1]))
+        raise InputError(
+            f"[parameters]: the definitions go round in a circle: {cycle}. Give one a number."
+        ) from None

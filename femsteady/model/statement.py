@@ -1,0 +1,72 @@
+"""What a model is built from: the user's texts, and the little it must know of the habitat."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from femsteady.arrays import Floats
+
+REST = "rest"
+
+
+class Datum(NamedTuple):
+    """A function of position that is no formula, and that the model knows only by name."""
+
+    name: str
+    jumps: bool = False
+
+
+# A number, a formula, a table of these by region, or data.
+Definition = float | str | Mapping[str, float | str] | Datum
+
+
+def _unit_diagonal() -> Floats:
+    return np.linspace(0.1, 0.9, 5)[:, None] * np.ones(3)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The habitat, as far as the equations' meaning depends on it."""
+
+    dimension: int
+    coordinates: int
+    regions: tuple[str, ...] = ()
+    arrays: Mapping[str, Datum] = field(default_factory=dict)  # any declared name hides these
+    # Points that span the habitat. They may cost a mesh, and few models need them.
+    points: Callable[[], Floats] = _unit_diagonal
+
+
+@dataclass(frozen=True)
+class Statement:
+    equations: tuple[str, ...]
+    parameters: Mapping[str, Definition] = field(default_factory=dict)
+    boundary: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    initial: Mapping[str, Definition] = field(default_factory=dict)
+    eigenvalue: str | None = None
+    signed: tuple[str, ...] = ()
+    lumped: tuple[str, ...] = ()
+    habitat: Mapping[str, str] = field(default_factory=dict)
+    constraints: tuple[str, ...] = ()
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The parameters that are plain numbers."""
+        return {n: v for n, v in self.parameters.items() if isinstance(v, int | float)}
+
+    @property
+    def texts(self) -> list[str]:
+        """Every formula."""
+        defined = [*self.parameters.values(), *self.initial.values()]
+        return [
+            *self.equations,
+            *self.constraints,
+            *(text for texts in self.boundary.values() for text in texts),
+            *(text for definition in defined for text in formulas_in(definition)),
+        ]
+
+
+def formulas_in(definition: object) -> list[str]:
+    entries = definition.values() if isinstance(definition, Mapping) else [definition]
+    return [entry for entry in entries if isinstance(entry, str)]

@@ -103,7 +103,7 @@ class Graph:
         return self._add("sum", *sides[0], inverted=tuple(sides[1]))
 
     def _product(self, factors: Sequence[Expr], *further: int) -> int:
-        above, below = list(further), []
+        above, below = list(further), list[int]()
         for factor in factors:
             if factor.is_Pow and factor.exp.is_Integer:
                 power = self._whole_power(self._node_of(factor.base), abs(int(factor.exp)))

@@ -37,12 +37,9 @@ class Written:
 
 
 def read_equations(scope: Scope) -> list[Written]:
-    return [
-        Written(
-            place := f"equation {n}", text, *scope.equation(text, place, {"dt": lambda _: RATE})
-        )
-        for n, text in enumerate(scope.statement.equations, 1)
-    ]
+    texts = {f"equation {n}": text for n, text in enumerate(scope.statement.equations, 1)}
+    dt = {"dt": lambda _: RATE}
+    return [Written(place, text, *scope.equation(text, place, dt)) for place, text in texts.items()]
 
 
 def _multiple_of(symbol: Expr, expression: Expr) -> tuple[Expr, Expr] | None:

@@ -32,6 +32,11 @@ def timed_species(equations: Sequence[str]) -> tuple[str, ...]:
     return tuple(filter(None, names))
 
 
+def possible_species(equations: Sequence[str]) -> tuple[str, ...]:
+    """Names among which the species are, as far as the equations alone tell."""
+    return timed_species(equations) or tuple(sorted(set().union(*map(names_in, equations))))
+
+
 def _timed(text: str, place: str) -> str:
     with mistakes_at(place, text):
         calls = [n for n in _walk(parse(text)) if n.kind == "call" and n.text == "dt"]
@@ -123,7 +128,7 @@ def matching(choices: Sequence[Sequence[set[str]]]) -> list[str | None]:
     """
     chosen: list[str | None] = [None] * len(choices)
     while forced := [
-        (rank, item, *left)
+        (rank, item, min(left))
         for item, offers in enumerate(choices)
         for rank, offer in enumerate(offers)
         if chosen[item] is None and len(left := offer.difference(chosen)) == 1

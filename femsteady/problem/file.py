@@ -1,0 +1,92 @@
+"""The problem file: TOML, as editors and word processors really save it."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from femsteady.domains.text import read_text
+from femsteady.errors import InputError, suggestion
+from femsteady.problem.examples import example_names, examples_folder
+from femsteady.problem.problem import Problem
+
+MOST_CHARACTERS = 20_000_000
+
+_STRAIGHT_QUOTES = str.maketrans("“”„«»‘’", '"""""\'\'')
+_PLAIN_SIGNS = str.maketrans("−–\u00a0\u2009\u202f\u3000", "--    ", "\u200b\ufeff")
+_PIECES = re.compile(
+    r'''(?P<kept>"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)'''
+    r"|(?P<word>[\w\u0300-\u036f]+)(?P<key>(?=\s*[=.\]]))?|[^\x00-\x7f]"
+)
+# The first pattern that the parser's complaint, followed by the line, matches gives the remedy.
+_REMEDIES = {
+    r"overwrite|twice|Duplicate": "That name is given twice. Remove one.",
+    r"\\": "In a file's name write / for \\, or use single quotes.",
+    r"=\s*-?\d+,\d": "Write decimals with a point, as in 0.5.",
+    r"[=\[,]\s*-?(\.\d|\d+\.(?!\d))": "Write a digit on each side of the point, as in 0.5.",
+    r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case.",
+    r"Unclosed|Unterminated|Illegal": "Check the commas, brackets and quotes there and just above.",
+    r"": 'Each line is name = value, with formulas and text in quotes: L = "2*pi".',
+}
+
+
+def load(path: str | os.PathLike[str]) -> Problem:
+    """The problem in a file or, if there is no such file, the bundled example of that name."""
+    file = _located(Path(path))
+    text = read_text(file)
+    try:
+        table = _parsed(text)
+        if "folder" in table:
+            raise InputError("the key 'folder' is for Python. Files are sought beside this one.")
+        return Problem(**table, folder=file.parent)
+    except InputError as error:
+        raise InputError(f"{file.name}: {error}") from None
+
+
+def _located(path: Path) -> Path:
+    if len(path.parts) != 1 or os.path.isfile(path):
+        return path
+    if path.name in example_names():
+        return examples_folder() / f"{path.name}.toml"
+    if path.suffix or os.path.exists(path):
+        return path
+    known = [*example_names(), *(file.name for file in Path().glob("*.toml"))]
+    raise InputError(f"There is no file or example {path.name!r}. {suggestion(path.name, known)}")
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    if len(text) > MOST_CHARACTERS:
+        raise InputError(
+            f"it has over {MOST_CHARACTERS:,} characters. Move long tables to files of their own."
+        )
+    complaints = []
+    for attempt in (str, _mended, lambda whole: _mended(whole.translate(_STRAIGHT_QUOTES))):
+        try:
+            return tomllib.loads(attempt(text))
+        except tomllib.TOMLDecodeError as error:
+            complaints.append(str(error))
+        except (RecursionError, ValueError):
+            raise InputError("its brackets nest too deep, or a number is too long.") from None
+    lines = text.rstrip().split("\n")
+    # The reading that got furthest has met the real mistake.
+    count, complaint = max((_line_of(complaint, len(lines)), complaint) for complaint in complaints)
+    cause, line = complaint.partition(" (at ")[0], lines[count - 1].strip()[:200]
+    remedy = next(r for pattern, r in _REMEDIES.items() if re.search(pattern, f"{cause} {line}"))
+    raise InputError(f"line {count}, {line[:80]!r}, is not valid TOML ({cause}). {remedy}")
+
+
+def _line_of(complaint: str, last: int) -> int:
+    found = re.search(r"\(at line (\d+),", complaint)
+    return min(int(found[1]), last) if found else last
+
+
+def _mended(text: str) -> str:
+    """Outside strings and comments, Greek keys get their quotes and pasted signs become plain."""
+
+    def mend(piece: re.Match[str]) -> str:
+        if piece["kept"] or piece[0].isascii():
+            return piece[0]
+        return f'"{piece[0]}"' if piece["key"] is not None else piece[0].translate(_PLAIN_SIGNS)
+
+    return _PIECES.sub(mend, text)

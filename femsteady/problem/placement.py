@@ -1,0 +1,69 @@
+"""A model laid over its domain at given values: the starting habitat, and the data on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from sympy import Symbol
+
+from femsteady.arrays import Floats
+from femsteady.domains.domain import Domain
+from femsteady.domains.fields import read_field
+from femsteady.domains.sites import Data, Habitat
+from femsteady.expressions.program import Program
+from femsteady.model.model import Model
+from femsteady.model.statement import REST
+from femsteady.problem.accuracy import Accuracy
+from femsteady.problem.data import StoredArray
+from femsteady.problem.definitions import Definitions, FieldFile, check_cover
+
+
+@dataclass(frozen=True, eq=False)
+class _Interface:
+    """A function of points, at whose zeros a coefficient jumps or kinks."""
+
+    program: Program
+    coordinates: tuple[Symbol, ...]
+
+    def __call__(self, points: Floats) -> Floats:
+        (values,) = self.program(
+            dict(zip(self.coordinates, np.moveaxis(points, -1, 0), strict=True))
+        )
+        return values
+
+
+class Placement:
+    """Problems that differ in nothing that shapes the habitat share one of these."""
+
+    def __init__(
+        self,
+        model: Model,
+        values: Mapping[str, float],
+        definitions: Definitions,
+        domain: Domain,
+        accuracy: Accuracy,
+        folder: Path,
+    ) -> None:
+        self.domain, self._size, self._refine = domain, accuracy.size, accuracy.refine
+        numbers = {symbol: values[name] for name, symbol in model.symbols.parameters.items()}
+        self._interfaces = [
+            _Interface(Program([interface]).bind(numbers), model.symbols.coordinates)
+            for interface in model.interfaces
+        ]
+        self.data: dict[str, Data] = {}
+        self.notes: tuple[str, ...] = ()
+        for place, table in definitions.tables.items():
+            if REST not in table:
+                check_cover(table, self.habitat, place)
+        for name in model.symbols.data:
+            source = definitions.data.get(name, StoredArray(name))
+            if isinstance(source, FieldFile):
+                source, notes = read_field(source.name, source.source, folder, self.habitat)
+                self.notes += notes
+            self.data[name] = source
+
+    @cached_property
+    def habitat(self) -> Habitat:
+        return self.domain.habitat(self._size, self._refine, self._interfaces)

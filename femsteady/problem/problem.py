@@ -1,0 +1,192 @@
+"""Equations, parameters, a domain and its boundary conditions, as one immutable value."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+from sympy import Expr
+
+from femsteady.domains.domain import Domain, read_domain
+from femsteady.domains.sites import Data, Habitat
+from femsteady.errors import InputError, suggestion
+from femsteady.expressions.reading import names_in
+from femsteady.model.building import build_model
+from femsteady.model.model import Model
+from femsteady.model.requirements import check_values
+from femsteady.model.unknowns import possible_species
+from femsteady.problem.accuracy import DEFAULT_TOLERANCE, Accuracy, read_accuracy
+from femsteady.problem.definitions import (
+    Definitions,
+    FieldFile,
+    constants_of,
+    plain_number,
+    with_sources,
+)
+from femsteady.problem.keywords import FORMAT, KEYS, as_json, read_keywords
+from femsteady.problem.placement import Placement
+from femsteady.problem.stating import check_parts, setting_of, statement_of
+
+
+class Problem:
+    """A problem, whose keywords are the top-level keys and tables of a problem file.
+
+    They are `equations`, `parameters`, `fields`, `domain`, `boundary`, `initial`, `accuracy`,
+    `title`, `eigenvalue`, `signed`, `lumped`, `habitat`, `constraints`, `degree` and `theorems`.
+    Files are sought in `folder`, by default the working directory.
+
+    The domain may also be a scikit-fem mesh. A parameter, a field or an initial value may also be
+    a function of the coordinates or a computed field.
+    """
+
+    def __init__(self, /, **keywords: Any) -> None:
+        given = self._given = read_keywords(keywords)
+        constants = constants_of(given.get("parameters", {}))
+        self._accuracy = read_accuracy(given.get("accuracy", {}), constants)
+        domain = self._read_domain(constants, possible_species(given["equations"]))
+        self._definitions = Definitions(given, domain)
+        statement = statement_of(given, self._definitions)
+        check_parts(statement, domain)
+        self._model = build_model(statement, setting_of(domain, statement))
+        self._values = statement.values
+        self._place(self._read_domain(constants, self._model.names))
+        self._shaping = self._shaping_parameters()
+
+    def _read_domain(self, constants: Mapping[str, float], species: tuple[str, ...]) -> Domain:
+        return read_domain(self._given["domain"], constants, self._given["folder"], species)
+
+    def _place(self, domain: Domain) -> None:
+        self._placement = Placement(
+            self._model,
+            self._values,
+            self._definitions,
+            domain,
+            self._accuracy,
+            self._given["folder"],
+        )
+
+    def _shaping_parameters(self) -> frozenset[str]:
+        """The parameters on which the starting habitat or the accuracy depends."""
+        names = {s.name for interface in self._model.interfaces for s in interface.free_symbols}
+        names.update(
+            self.domain.parameters, *map(names_in, self._given.get("accuracy", {}).values())
+        )
+        return with_sources(names, self._given.get("parameters", {}))
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def domain(self) -> Domain:
+        return self._placement.domain
+
+    @property
+    def values(self) -> Mapping[str, float]:
+        """The parameters that are plain numbers."""
+        return MappingProxyType(self._values)
+
+    @property
+    def data(self) -> Mapping[str, Data]:
+        """The function of position behind each of the model's data symbols."""
+        return MappingProxyType(self._placement.data)
+
+    @property
+    def initial(self) -> Mapping[str, Expr]:
+        """The initial densities that are given, in the model's symbols."""
+        return MappingProxyType(self._model.initial)
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return self._accuracy
+
+    @property
+    def tolerance(self) -> float:
+        return self._accuracy.tolerance or DEFAULT_TOLERANCE[self._model.dimension]
+
+    @property
+    def degree(self) -> int:
+        return self._given.get("degree", 1)
+
+    @property
+    def theorems(self) -> str | None:
+        return self._given.get("theorems")
+
+    @property
+    def title(self) -> str:
+        return self._given.get("title", "")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or ignored in reading the problem. The habitat has notes of its own."""
+        return self._model.notes + self._placement.notes
+
+    def habitat(self) -> Habitat:
+        """The starting mesh, or the network."""
+        return self._placement.habitat
+
+    def replace(self, /, **keywords: Any) -> Problem:
+        """The problem with some top-level keys or whole tables replaced. None removes one."""
+        return Problem(**self._given | keywords)
+
+    def with_parameters(self, /, **values: Any) -> Problem:
+        """The problem at other values. A change of numbers alone keeps the same model."""
+        parameters, fields = self._given.get("parameters", {}), self._given.get("fields", {})
+        numbers = {}
+        for name, value in values.items():
+            if name not in parameters and name not in fields:
+                offer = suggestion(name, [*parameters, *fields])
+                raise InputError(f"There is no parameter {name!r}. {offer}")
+            number = plain_number(value, parameters, f"parameter {name}")
+            if name in self._values and number is not None:
+                numbers[name] = number
+        if len(numbers) < len(values):
+            kept = {name: source for name, source in fields.items() if name not in values}
+            return self.replace(parameters=parameters | values, fields=kept or None)
+        changed = self._copy(parameters=parameters | numbers)
+        changed._values = self._values | numbers
+        check_values(self._model, changed._values)
+        if any(numbers[name] != self._values[name] for name in self._shaping.intersection(numbers)):
+            constants = constants_of(changed._given["parameters"])
+            domain = changed._read_domain(constants, self._model.names)
+            if domain.patch_names != self.domain.patch_names:
+                return changed.replace()
+            changed._accuracy = read_accuracy(self._given.get("accuracy", {}), constants)
+            changed._place(domain)
+        return changed
+
+    def with_accuracy(self, /, **settings: Any) -> Problem:
+        """The problem with some keys of [accuracy] changed. None restores a key's default."""
+        table = self._given.get("accuracy", {}) | settings
+        changed = self._copy(accuracy={k: value for k, value in table.items() if value is not None})
+        new = changed._accuracy = read_accuracy(
+            table, constants_of(self._given.get("parameters", {}))
+        )
+        changed._shaping = changed._shaping_parameters()
+        if (new.size, new.refine) != (self._accuracy.size, self._accuracy.refine):
+            changed._place(self.domain)
+        return changed
+
+    def _copy(self, **tables: dict[str, Any]) -> Problem:
+        copy = object.__new__(Problem)
+        vars(copy).update(vars(self), _given=self._given | tables)
+        return copy
+
+    def as_table(self) -> dict[str, Any]:
+        """The problem in JSON's types. `Problem(**table)` rebuilds it, unless it holds objects."""
+        given = self._given | {"format": FORMAT, "domain": self.domain.table}
+        table = {key: as_json(given[key]) for key in KEYS if key in given}
+        reads_files = any(isinstance(data, FieldFile) for data in self._definitions.data.values())
+        if reads_files or not {"file", "links"}.isdisjoint(table["domain"]):
+            table["folder"] = as_json(given["folder"])
+        return table
+
+    def __repr__(self) -> str:
+        table = self.as_table()
+        lines = [f"    {key}={_shortened(repr(table[key]))}," for key in table if key != "format"]
+        return "\n".join(["Problem(", *lines, ")"])
+
+
+def _shortened(text: str, longest: int = 400) -> str:
+    return text if len(text) <= longest else f"{text[:longest]} ..."

@@ -42,7 +42,7 @@ def project(lonlat: Floats, centre: tuple[float, float]) -> Floats:
 
 
 def unproject(points: Floats, centre: tuple[float, float]) -> Floats:
-    """Longitude and latitude. Longitudes run on past ±180°, so that a habitat stays in one piece."""
+    """Longitude and latitude. Longitudes run on past ±180°, so that a habitat stays whole."""
     guess = np.stack(_map(*centre)(points[..., 0], points[..., 1], inverse=True), axis=-1)
     # PROJ inverts by a short series, good to a millimetre; one correction removes that error.
     aim = 2 * points - np.stack(_map(*centre)(guess[..., 0], guess[..., 1]), axis=-1)

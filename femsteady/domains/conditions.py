@@ -1,0 +1,134 @@
+"""Regions and boundary parts that are named by a condition on position."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sympy import Basic, Expr, Symbol
+from sympy.core.relational import Relational
+
+from femsteady.arrays import Floats, Indices, Mask
+from femsteady.domains.arcs import Curves
+from femsteady.domains.fitting.cutting import rim_tolerance
+from femsteady.domains.fitting.levels import Level, signs
+from femsteady.domains.mapping import positions
+from femsteady.domains.mesh import Mesh
+from femsteady.errors import InputError
+from femsteady.expressions.program import Program
+from femsteady.expressions.reading import names_in, read_condition
+from femsteady.expressions.switches import switches
+
+RESERVED = ("all", "rest")
+_AXES = tuple(Symbol(name, real=True) for name in "xyz")
+_LONE_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
+# Two places along an edge, so that an equation which holds at just one does not select it.
+_ALONG = np.array([0.382, 0.618])
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """Each condition may use position, parameters and the names of the parts before it."""
+
+    regions: Mapping[str, Basic]
+    boundaries: Mapping[str, Basic]
+    values: Mapping[Symbol, float]
+
+    def levels(self, conditions: Mapping[str, Basic]) -> list[Level]:
+        """The functions at whose zeros these conditions change, inner ones first."""
+        found = [switch for own in conditions.values() for switch in reversed(switches(own))]
+        return [self._level(own) for own in dict.fromkeys(found) if own.free_symbols & {*_AXES}]
+
+    def applied(self, mesh: Mesh) -> Mesh:
+        """A mesh that follows the levels, with these parts added to its own."""
+        if not (self.regions or self.boundaries):
+            return mesh
+        regions, boundaries = dict(mesh.regions), dict(mesh.boundaries)
+        centroid = np.full((1, mesh.dimension), 1 / (mesh.dimension + 1))
+        middles = positions(mesh, np.arange(mesh.size), centroid)
+        for name, condition in self.regions.items():
+            regions[name] = self._holds(condition, middles, regions, mesh.rounding)
+            if not regions[name].any():
+                raise _empty("regions", name, "in no part of the habitat", mesh)
+        border = mesh.border()
+        points, members = _rim(mesh, border, regions)
+        for name, condition in self.boundaries.items():
+            members[name] = self._holds(condition, points, members, rim_tolerance(mesh))
+            if not members[name].any():
+                raise _empty("boundaries", name, "on no part of the boundary", mesh)
+            boundaries[name] = mesh.facets[border[members[name]]]
+        return replace(mesh, regions=regions, boundaries=boundaries)
+
+    def _level(self, expression: Expr, parts: Mapping[Symbol, Mask] | None = None) -> Level:
+        program, known = Program([expression]), {**self.values, **(parts or {})}
+        if parts is None and expression.free_symbols - {*_AXES, *known}:
+            raise InputError(
+                "[domain]: a condition uses the name of a part inside a comparison. "
+                "Join names and comparisons with and, or and not."
+            )
+        return lambda at: program(known | dict(zip(_AXES, np.moveaxis(at, -1, 0), strict=False)))[0]
+
+    def _holds(
+        self, condition: Basic, points: Floats, parts: Mapping[str, Mask], tolerance: float
+    ) -> Mask:
+        """In which rows of points a condition holds, with sides that differ by rounding as equal."""
+        given: dict[Symbol, Floats | Mask] = {Symbol(n): own[:, None] for n, own in parts.items()}
+        signed = {}
+        for number, relation in enumerate(condition.atoms(Relational)):
+            sign = Symbol(f"sign {number}", real=True)
+            given[sign] = signs(self._level(relation.lhs - relation.rhs), points, tolerance)
+            signed[relation] = relation.func(sign, 0)
+        truth = Program([condition.xreplace(signed)])(given)[0]
+        return np.broadcast_to(truth, points.shape[:2]).all(axis=1)
+
+
+def read_conditions(table: Mapping, parameters: Mapping[str, float], mesh: Mesh) -> Conditions:
+    """The conditions of a [domain] table, for a shape of which this is a mesh."""
+    symbols = {name: Symbol(f"{name} ", real=True) for name in parameters}
+    axes = {axis.name: axis for axis in _AXES[: mesh.points.shape[1]]}
+    parts: dict[str, Basic] = {}
+    groups: dict[str, dict[str, Basic]] = {"regions": {}, "boundaries": {}}
+    for key, own in (("regions", mesh.regions), ("boundaries", mesh.boundaries)):
+        parts |= {name: Symbol(name) for name in own}
+        if not isinstance(table.get(key, {}), Mapping):
+            raise InputError(f'[domain] {key} must be a table, with lines like west = "x < 0".')
+        for name, text in table.get(key, {}).items():
+            place = f"[domain.{key}] {name}"
+            if name in own or name in RESERVED or (key == "regions" and name in symbols | axes):
+                raise InputError(f"{place}: that name is already in use. Choose another.")
+            if not isinstance(text, str):
+                raise InputError(f'{place}: give a condition in quotes, such as "x < 0.5".')
+            if arrays := names_in(text) & set(mesh.data) - {*parts, *symbols, *axes}:
+                raise InputError(
+                    f"{place}: a condition cannot use the data array {min(arrays)!r}. "
+                    "Use where(...) in the equations, or tag the cells in the mesh file."
+                )
+            text = _LONE_EQUALS.sub("==", text)
+            groups[key][name] = read_condition(text, parts | symbols | axes, place)
+            parts[name] = Symbol(name)
+    values = {symbols[name]: value for name, value in parameters.items()}
+    return Conditions(groups["regions"], groups["boundaries"], values)
+
+
+def _rim(
+    mesh: Mesh, border: Indices, regions: Mapping[str, Mask]
+) -> tuple[Floats, dict[str, Mask]]:
+    """Points on each boundary facet, and which of those facets each named part holds."""
+    facets = {name: mesh.cell_facets[mask] for name, mask in regions.items()}
+    facets |= {name: mesh.facet_numbers(part) for name, part in mesh.boundaries.items()}
+    members = {name: np.isin(border, numbers) for name, numbers in facets.items()}
+    if mesh.dimension == 1:
+        return mesh.points[mesh.facets[border]], members
+    return Curves.of(mesh, border).at(_ALONG), members
+
+
+def _empty(key: str, name: str, where: str, mesh: Mesh) -> InputError:
+    spans = ", ".join(
+        f"{axis} runs from {own.min():.6g} to {own.max():.6g}"
+        for axis, own in zip(_AXES, mesh.points.T, strict=False)
+    )
+    units = ", in kilometres from its centre" if mesh.centre else ""
+    return InputError(
+        f"[domain.{key}] {name} is empty: its condition holds {where}, where {spans}{units}. "
+        "Correct the condition or remove it."
+    )

@@ -1,0 +1,223 @@
+"""A domain as the user describes it, from which meshes of any size are made."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femsteady.domains.conditions import read_conditions
+from femsteady.domains.fitting.levels import Level
+from femsteady.domains.geometry import Geometry
+from femsteady.domains.mesh import Mesh
+from femsteady.domains.network import Network
+from femsteady.domains.shapes.given import Given
+from femsteady.domains.shapes.reading import read_shape
+from femsteady.errors import InputError, listing, suggestion
+from femsteady.expressions.reading import names_in
+
+_NETWORK_KEYS = ("patches", "links", "matrix")
+# Each kind of shape, with the keys that may stand beside it.
+_KINDS = {
+    "interval": (),
+    "rectangle": (),
+    "disk": ("center",),
+    "ellipse": ("center",),
+    "annulus": ("center",),
+    "polygon": ("holes",),
+    "file": ("feature", "piece", "lonlat", "simplify", "slits"),
+}
+_PARTS = ("regions", "boundaries")
+_DEEPEST_NESTING = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Domain:
+    """A habitat: a shape with its named parts, or a network of patches."""
+
+    parameters: frozenset[str]  # the names on which it depends
+    _text: str  # the table as JSON, which nobody can change
+    _source: Geometry | Network
+
+    @property
+    def table(self) -> dict[str, Any]:
+        return json.loads(self._text)
+
+    @property
+    def _sketch(self) -> Mesh | Network:
+        return self._source if isinstance(self._source, Network) else self._source.shape.default
+
+    @property
+    def dimension(self) -> int:
+        return self._sketch.dimension
+
+    @property
+    def coordinates(self) -> int:
+        return 0 if isinstance(self._sketch, Network) else self._sketch.points.shape[1]
+
+    @property
+    def region_names(self) -> tuple[str, ...]:
+        if isinstance(self._source, Network):
+            return tuple(self._source.regions)
+        return (*self._source.shape.default.regions, *self._source.conditions.regions)
+
+    @property
+    def boundary_names(self) -> tuple[str, ...]:
+        if isinstance(self._source, Network):
+            return ()
+        return (*self._source.shape.default.boundaries, *self._source.conditions.boundaries)
+
+    @property
+    def data_names(self) -> tuple[str, ...]:
+        return tuple(self._sketch.data)
+
+    @property
+    def patch_names(self) -> tuple[str, ...]:
+        return self._source.names if isinstance(self._source, Network) else ()
+
+    def habitat(
+        self, size: float | None = None, refine: int = 0, interfaces: Sequence[Level] = ()
+    ) -> Mesh | Network:
+        """The network, or a mesh whose edges follow region borders and the interfaces' zeros."""
+        if isinstance(self._source, Network):
+            return self._source
+        return self._source.mesh(size, refine, interfaces)
+
+    def carry(self, mesh: Mesh, interfaces: Sequence[Level] = ()) -> Mesh:
+        """A mesh of this domain at other parameter values, moved here with its cells kept.
+
+        Raises NeedsNewMesh if the cells would tangle or a border appears or vanishes.
+        """
+        if isinstance(self._source, Network):
+            raise TypeError("a network has no mesh to carry")
+        return self._source.carried(mesh, interfaces)
+
+    def __repr__(self) -> str:
+        entries = {key: json.dumps(value, ensure_ascii=False) for key, value in self.table.items()}
+        shown = (f"{key} = {text[:56]}{' ...' * (len(text) > 56)}" for key, text in entries.items())
+        return f"Domain({', '.join(shown)})"
+
+
+def read_domain(
+    table: Any, parameters: Mapping[str, float], folder: Path, species: Sequence[str] = ()
+) -> Domain:
+    """The domain of a [domain] table or a scikit-fem mesh. File names are relative to `folder`."""
+    if isinstance(table, Domain):
+        return table
+    if not isinstance(table, Mapping):
+        return _from_mesh(table)
+    plain = _plain(table)
+    texts = list(_texts({key: plain[key] for key in plain if key not in ("file", "feature")}))
+    used = sorted({name for text in texts for name in names_in(text)} & set(parameters))
+    files = [folder / text for text in _texts([plain.get(k) for k in ("file", *_NETWORK_KEYS[1:])])]
+    is_network = any(key in plain for key in _NETWORK_KEYS)
+    try:
+        return _read(
+            json.dumps(plain),
+            tuple((name, float(parameters[name])) for name in used),
+            folder,
+            tuple(species) * is_network,
+            tuple(map(_stamp, files)),
+        )
+    except InputError:
+        if len(used) == len(parameters) or "file" in plain:
+            raise
+    # Read again with every parameter known, so that a misspelt one gets its suggestion.
+    return _read.__wrapped__(
+        json.dumps(plain), tuple(parameters.items()), folder, tuple(species), ()
+    )
+
+
+@lru_cache(maxsize=8)
+def _read(
+    text: str,
+    values: tuple[tuple[str, float], ...],
+    folder: Path,
+    species: tuple[str, ...],
+    stamps: object,
+) -> Domain:
+    """`stamps` serve the cache alone: a file that has changed is read again."""
+    table, parameters = json.loads(text), dict(values)
+    if any(key in table for key in _NETWORK_KEYS):
+        from femsteady.domains.links import read_network
+
+        return Domain(frozenset(parameters), text, read_network(table, parameters, folder, species))
+    shape = read_shape(_kind(table), table, parameters, folder)
+    geometry = Geometry(shape, read_conditions(table, parameters, shape.default))
+    return Domain(frozenset(parameters), text, geometry)
+
+
+def _from_mesh(mesh: Any) -> Domain:
+    import skfem
+
+    if not isinstance(mesh, skfem.Mesh):
+        raise InputError(
+            f"The domain is {mesh!r:.60}. Give a table such as {{interval = [0, 1]}} or "
+            '{file = "lake.msh"}, or a scikit-fem mesh.'
+        )
+    from femsteady.domains.files.mending import from_skfem
+
+    shape = Given(from_skfem(mesh))
+    text = json.dumps({"mesh": f"a scikit-fem mesh of {shape.mesh.size} cells"})
+    return Domain(frozenset(), text, Geometry(shape, read_conditions({}, {}, shape.mesh)))
+
+
+def _kind(table: Mapping[str, Any]) -> str:
+    known = [*_KINDS, *_NETWORK_KEYS, *_PARTS, *dict.fromkeys(sum(_KINDS.values(), ()))]
+    for key in table:
+        if key not in known:
+            raise InputError(f"[domain] has the unknown key {key!r}. {suggestion(key, known)}")
+    kinds = [key for key in table if key in _KINDS]
+    if len(kinds) != 1:
+        raise InputError(
+            f"[domain] has {' and '.join(kinds) or 'no shape'}. "
+            f"Give exactly one of {listing([*_KINDS, 'patches'])}."
+        )
+    for key in table:
+        if key not in (*kinds, *_PARTS, *_KINDS[kinds[0]]):
+            owners = " or ".join(kind for kind, keys in _KINDS.items() if key in keys)
+            raise InputError(f"[domain] {key} goes with {owners}, not {kinds[0]}. Remove it.")
+    if not isinstance(table.get("file", ""), str):
+        raise InputError('[domain] file must be a name in quotes, such as "lake.geojson".')
+    return kinds[0]
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """The value in JSON's types."""
+    if depth > _DEEPEST_NESTING:
+        raise InputError("[domain] holds lists nested too deeply. Check its brackets.")
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry, depth + 1) for key, entry in value.items()}
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(entry, depth + 1) for entry in value]
+    if isinstance(value, PathLike):
+        return fspath(value)
+    if not isinstance(value, str | int | float):
+        raise InputError(f"[domain] holds {value!r:.60}. Give numbers, text and lists of them.")
+    return value
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from _texts(entry)
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return ()
+    return status.st_ino, status.st_mtime_ns, status.st_size

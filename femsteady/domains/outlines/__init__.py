@@ -1,0 +1,1 @@
+"""Habitats from outlines: GeoJSON polygons and lines, and tables of vertices."""

@@ -1,0 +1,61 @@
+"""A shape that is given as a mesh."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femsteady.arrays import Mask
+from femsteady.domains.measure import pieces
+from femsteady.domains.mesh import Arcs, Mesh
+from femsteady.domains.refinement import refine
+from femsteady.domains.shapes.shape import Shape
+from femsteady.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Given(Shape):
+    mesh: Mesh
+
+    def coarse(self, size: float | None) -> Mesh:
+        return self.mesh
+
+    def sized(self, coarse: Mesh, size: float) -> Mesh:
+        """Only the cells that are too large are refined, since the mesh may be graded."""
+        largest = size * np.sqrt(coarse.dimension) * (1 + 1e-9)
+        while (marked := coarse.diameters > largest).any():
+            coarse = refine(coarse, marked)
+        return coarse
+
+    def cell_count(self, size: float) -> float:
+        return max(super().cell_count(size), self.mesh.size)
+
+    def piece(self, number: int) -> Shape:
+        labels = pieces(self.mesh)
+        check_piece(number, int(labels.max()) + 1)
+        return Given(_restricted(self.mesh, labels == number - 1))
+
+
+def check_piece(piece: int, count: int) -> None:
+    if piece > count:
+        raise InputError(
+            f"[domain] piece = {piece}, but the habitat has {count} piece{'s' * (count > 1)}. "
+            "They are numbered from 1, the largest first."
+        )
+
+
+def _restricted(mesh: Mesh, kept: Mask) -> Mesh:
+    used = np.unique(mesh.cells[kept])
+    present = np.zeros(len(mesh.facets), bool)
+    present[mesh.cell_facets[kept]] = True
+    parts = {name: own[present[mesh.facet_numbers(own)]] for name, own in mesh.boundaries.items()}
+    arcs = present[mesh.facet_numbers(mesh.arcs.edges)]
+    return replace(
+        mesh,
+        points=mesh.points[used],
+        cells=np.searchsorted(used, mesh.cells[kept]),
+        regions={name: mask[kept] for name, mask in mesh.regions.items() if mask[kept].any()},
+        boundaries={name: np.searchsorted(used, own) for name, own in parts.items() if len(own)},
+        arcs=Arcs(np.searchsorted(used, mesh.arcs.edges[arcs]), mesh.arcs.coefficients[arcs]),
+        data={name: values[kept] for name, values in mesh.data.items()},
+        parent=None,
+    )

@@ -9,6 +9,8 @@ from scipy import sparse
 
 from femsteady.arrays import Floats
 
+MOST_PATCHES = 1_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Network:

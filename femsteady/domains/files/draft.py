@@ -1,0 +1,132 @@
+"""A mesh as its file has it, before any mending, and what all readers need to fill one."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from femsteady.arrays import Floats, Indices
+from femsteady.errors import InputError
+
+# No format has a place for a projection, so femsteady's exports say this in a comment.
+CENTRE_REMARK = "femsteady: longitude and latitude, projected about"
+POINT, LINE, TRIANGLE, QUADRILATERAL = 1, 2, 3, 4
+
+
+@dataclass(eq=False)
+class Block:
+    """Cells of one kind. Their nodes are ordered as in `lagrange`, and counted from zero."""
+
+    corners: int
+    nodes: Indices  # (cells, nodes)
+    groups: dict[str, np.ndarray] = field(default_factory=dict)  # name to rows, or to a mask
+    data: dict[str, Floats] = field(default_factory=dict)  # (cells,) or (cells, nodes)
+
+    @property
+    def dimension(self) -> int:
+        return min(self.corners - 1, 2)
+
+
+@dataclass(eq=False)
+class Draft:
+    points: Floats
+    blocks: list[Block]
+    point_data: dict[str, Floats] = field(default_factory=dict)
+    node_sets: dict[str, Indices] = field(default_factory=dict)  # each marks boundary facets
+    coastal: bool = False  # from a coastal model, where degrees are usual and z is a height
+    patches: tuple[str, ...] = ()  # the names of the points, if this is an exported network
+    notes: list[str] = field(default_factory=list)
+
+
+def numbers(text: str | bytes, kind: type = float) -> np.ndarray:
+    """All the numbers in a text, which must hold nothing else."""
+    if not text.strip():
+        return np.zeros(0, kind)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DeprecationWarning)  # older NumPy stops without failing
+            return np.fromstring(text, kind, sep=" ")
+    except (ValueError, DeprecationWarning):
+        words = (text if isinstance(text, str) else text.decode("latin-1")).split()
+        return np.array([_number(word) for word in words]).astype(kind)
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word.lower().replace("d", "e"))  # Fortran writes 1.0D+00
+    except ValueError:
+        raise damaged(f"{word[:30]!r} stands where a number should") from None
+
+
+def rows_of(lines: list[str], count: int, width: int, what: str, kind: type = float) -> np.ndarray:
+    """The first `width` numbers on each of the first `count` lines."""
+    check_count(count, len(lines), what)
+    words = [line.split(None, width)[:width] for line in lines[:count]]
+    for line, row in zip(lines, words, strict=False):
+        if len(row) < width:
+            raise damaged(f"the line {line.strip()[:60]!r} among the {what} is too short")
+    return numbers(" ".join(map(" ".join, words)), kind).reshape(count, width)
+
+
+def check_count(count: int, available: int, what: str) -> None:
+    if not 0 <= count <= available:
+        raise damaged(f"it announces more {what} than it holds")
+
+
+def damaged(cause: str) -> InputError:
+    return InputError(f"the file is damaged or cut short: {cause}. Export or copy it again.")
+
+
+def solid() -> InputError:
+    return InputError(
+        "this is a solid (3D) mesh, and habitats have one or two dimensions. "
+        "Export a section or a flat surface of it."
+    )
+
+
+def unread_cells(kind: object) -> InputError:
+    return InputError(
+        f"cells of type {kind} are not read. Export lines, triangles or quadrilaterals."
+    )
+
+
+class Numbering:
+    """From the numbers by which a file calls its nodes or cells to their rows."""
+
+    def __init__(self, labels: np.ndarray, what: str = "node") -> None:
+        self.what = what
+        self.order = np.argsort(labels, kind="stable")
+        self.sorted = labels[self.order].astype(np.int64)
+        steps = np.diff(self.sorted)
+        if (steps == 0).any():
+            raise damaged(f"{what} {self.sorted[np.argmin(steps)]} is defined twice")
+        self.consecutive = len(labels) > 0 and (steps == 1).all()
+
+    def __call__(self, labels: Any) -> Indices:
+        labels = np.asarray(labels, np.int64)
+        places = labels - self.sorted[0] if self.consecutive else self.sorted.searchsorted(labels)
+        known = (places >= 0) & (places < len(self.sorted))
+        if known.all() and not self.consecutive:
+            known = self.sorted[places] == labels
+        if not known.all():
+            raise damaged(f"{self.what} {labels[~known][0]} is used but never defined")
+        return self.order[places]
+
+
+def groups_of(tags: np.ndarray, names: Mapping[int, str] | None = None) -> dict[str, np.ndarray]:
+    """The rows that carry each tag, under its name and its number. All zeros are no tags."""
+    if not tags.any():
+        return {}
+    order = np.argsort(tags, kind="stable")
+    distinct, starts = np.unique(tags[order].astype(int), return_index=True)
+    rows = dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=True))
+    named = {name: rows[tag] for tag, name in (names or {}).items() if tag in rows}
+    return {str(tag): own for tag, own in rows.items()} | named
+
+
+def chain(name: str, nodes: Indices) -> Block:
+    """A named string of edges."""
+    edges = np.column_stack([nodes[:-1], nodes[1:]])
+    return Block(LINE, edges, {name: np.arange(len(edges))})

@@ -16,7 +16,7 @@ from femsteady.domains.mapping import lattice, positions
 from femsteady.domains.measure import cell_measures
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.network import Network
-from femsteady.domains.projection import could_be_degrees, project, unproject, unwrapped
+from femsteady.domains.projection import could_be_degrees, project, unproject
 from femsteady.domains.sites import Data, Habitat, Sites
 from femsteady.domains.tables import read_table
 from femsteady.errors import InputError, suggestion
@@ -180,7 +180,10 @@ def _river_through(stations: Floats, habitat: Mesh) -> Mesh | None:
 
 def _squeezed(lonlat: Floats, centre: Centre) -> Floats:
     """Degrees, scaled to equal length both ways. A grid stays a grid, and linear data linear."""
-    return (unwrapped(lonlat[:, :2], centre) - centre) * [np.cos(np.radians(centre[1])), 1]
+    east, north = (lonlat[:, :2] - centre).T
+    return np.column_stack(
+        [(east - 360 * np.round(east / 360)) * np.cos(np.radians(centre[1])), north]
+    )
 
 
 def _are_degrees(points: Floats, habitat: Mesh) -> bool:

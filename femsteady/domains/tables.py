@@ -96,7 +96,8 @@ def _lines(path: Path) -> tuple[list[tuple[int, str]], dict[int, str], str | Non
     text = read_text(path)
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path} has more than {MOST_ROWS:,} lines, the limit. Thin it out.")
-    lines, comments, declared = [], {}, None
+    lines: list[tuple[int, str]] = []
+    comments, declared = {}, None
     for number, line in enumerate(text.split("\n"), 1):
         if line.lstrip().startswith(_COMMENTS):
             comments[number] = line.lstrip("#%/ \t")

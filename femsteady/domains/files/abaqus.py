@@ -91,6 +91,7 @@ def _sets(cards: list[_Card], kind: str, member: str) -> dict[str, Indices]:
         if keyword not in (kind, member) or kind not in options:
             continue
         lines = [line.split() for line in body.replace(",", " ").split("\n") if line.strip()]
+        parts: list[Indices]
         if keyword == member:
             own = _elements(options, body)[1] if kind == "ELSET" else _node_table(body)
             parts = [own[:, 0].astype(np.int64)]

@@ -23,7 +23,7 @@ _TAG_NAME = re.compile(
 
 def columns(arrays: Mapping[str, np.ndarray]) -> dict[str, Floats]:
     """One array for each component: a vector `flow` gives `flow_x`, `flow_y` and `flow_z`."""
-    result = {}
+    result: dict[str, Floats] = {}
     for name, values in arrays.items():
         table = values.reshape(len(values), -1) if values.size else values
         if values.dtype.kind not in "biuf" or not values.size or table.shape[1] > 3:

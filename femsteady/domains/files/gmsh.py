@@ -6,6 +6,7 @@ meshio's reader keeps one physical group for each cell, and fails on `SaveAll`.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import comb
 
 import numpy as np
 
@@ -19,25 +20,13 @@ from femsteady.errors import InputError
 # Gmsh's element types, as (corners, nodes).
 ELEMENTS = {
     15: (1, 1),
-    1: (2, 2),
-    8: (2, 3),
-    26: (2, 4),
-    27: (2, 5),
-    28: (2, 6),
-    2: (3, 3),
-    9: (3, 6),
-    20: (3, 9),
-    21: (3, 10),
+    **{kind: (2, k + 1) for k, kind in enumerate((1, 8, 26, 27, 28, 62, 63, 64), 1)},
+    **{kind: (3, comb(k + 2, 2)) for k, kind in enumerate((2, 9, 21, 23, 25, 42, 43, 44), 1)},
+    **{kind: (4, (k + 1) ** 2) for k, kind in enumerate((3, 10, 36, 37, 38), 1)},
+    20: (3, 9),  # this one and those below have no inner nodes
     22: (3, 12),
-    23: (3, 15),
-    25: (3, 21),
-    3: (4, 4),
     16: (4, 8),
-    10: (4, 9),
     39: (4, 12),
-    36: (4, 16),
-    37: (4, 25),
-    38: (4, 36),
 }
 _SOLIDS = {4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31, 92, 93}
 _OPENING = re.compile(rb"\$(\w+)[ \t]*\r?\n")

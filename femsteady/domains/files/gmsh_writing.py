@@ -1,6 +1,6 @@
 """Gmsh's MSH 4.1, as text. Cells that are in the same groups form one entity."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +21,7 @@ class _Layer:
     nodes: Indices
     first_label: int
     names: dict[int, str]  # of the physical groups that have one
-    entities: list[tuple[list[int], Indices]]  # the physical groups and the rows of each
+    entities: Sequence[tuple[list[int], Indices]]  # the physical groups and the rows of each
 
 
 def gmsh_text(sampled: Sample, dimension: int) -> str:

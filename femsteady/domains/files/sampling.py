@@ -83,7 +83,8 @@ def _in_space(points: Floats, mesh: Mesh) -> Floats:
 
 def _node_keys(mesh: Mesh, groups: list[tuple[int, Sites]]) -> list[Indices]:
     """A number for each node of each cell, the same in all cells of one order that meet there."""
-    keys, start = [], len(mesh.points)
+    keys: list[Indices] = []
+    start = len(mesh.points)
     for order, sites in groups:
         indices = node_indices(mesh.dimension, order)
         own = start + np.arange(len(sites.cells) * len(indices)).reshape(len(sites.cells), -1)

@@ -8,6 +8,7 @@ import re
 import zlib
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal
 from xml.etree import ElementTree
 
 import numpy as np
@@ -57,7 +58,7 @@ class _Document:
         return {own.get("Name", ""): self.array(own) for own in numeric}
 
     def _dtype(self, name: str) -> np.dtype:
-        order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        order: Literal["<", ">"] = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         return np.dtype("uint8" if name == "String" else name.lower()).newbyteorder(order)
 
     def _appended(self, element: ElementTree.Element) -> bytes:

@@ -66,7 +66,7 @@ def save_vtu(path: Path, sampled: Sample, dimension: int, patches: tuple[str, ..
         np.full(len(own), _cell_type(dimension, own.shape[1]), np.uint8) for own in sampled.blocks
     ]
     sizes = np.concatenate([np.full(len(own), own.shape[1]) for own in sampled.blocks])
-    cells = {
+    cells: dict[str, np.ndarray] = {
         "connectivity": np.concatenate([own.ravel() for own in sampled.blocks], dtype=np.int32),
         "offsets": np.cumsum(sizes, dtype=np.int32),
         "types": np.concatenate(types),
@@ -103,7 +103,8 @@ def _array(named: tuple[str, np.ndarray]) -> str:
     kind = f"{_TYPE_NAMES[values.dtype.kind]}{8 * values.itemsize}"
     components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
     content = _packed(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
-    return f'<DataArray type="{kind}" Name={quoted(name)}{components} format="binary">{content}</DataArray>'
+    attributes = f'type="{kind}" Name={quoted(name)}{components} format="binary"'
+    return f"<DataArray {attributes}>{content}</DataArray>"
 
 
 def _names(patches: tuple[str, ...]) -> str:

@@ -19,7 +19,6 @@ class _Layer:
 
     dimension: int
     nodes: Indices
-    first_label: int
     names: dict[int, str]  # of the physical groups that have one
     entities: Sequence[tuple[list[int], Indices]]  # the physical groups and the rows of each
 
@@ -29,10 +28,10 @@ def gmsh_text(sampled: Sample, dimension: int) -> str:
     tags = sampled.cell_arrays
     regions = {k.removeprefix(REGION): own > 0 for k, own in tags.items() if k.startswith(REGION)}
     facets, parts = _facets(nodes, dimension, tags)
-    layers = [
-        _layer(dimension - 1, facets, len(nodes) + 1, parts),
-        _layer(dimension, nodes, 1, regions),
-    ]
+    layers = [_layer(dimension - 1, facets, parts), _layer(dimension, nodes, regions)]
+    # Other readers expect a value for every element, facets included, in the order of the file.
+    listed = np.concatenate([rows for _, rows in layers[1].entities])
+    cell_arrays = {name: np.pad(own[listed], (len(facets), 0)) for name, own in tags.items()}
     names = [
         f'{own.dimension} {k} "{_plain(name)}"' for own in layers for k, name in own.names.items()
     ]
@@ -44,7 +43,7 @@ def gmsh_text(sampled: Sample, dimension: int) -> str:
         ("Nodes", _nodes(sampled, dimension)),
         ("Elements", list(_elements(layers))),
         *_views("NodeData", sampled.point_arrays),
-        *_views("ElementData", sampled.cell_arrays),
+        *_views("ElementData", cell_arrays),
     ]
     return "".join("\n".join([f"${name}", *lines, f"$End{name}\n"]) for name, lines in sections)
 
@@ -65,7 +64,7 @@ def _facets(
     return every[first], masks
 
 
-def _layer(dimension: int, nodes: Indices, first_label: int, groups: Mapping[str, Mask]) -> _Layer:
+def _layer(dimension: int, nodes: Indices, groups: Mapping[str, Mask]) -> _Layer:
     """A part whose name is a number keeps it, and shares it with a named part of the same cells."""
     numbered = {
         k: int(k) for k in groups if k.isascii() and k.isdigit() and k[0] != "0" and len(k) < 10
@@ -84,7 +83,7 @@ def _layer(dimension: int, nodes: Indices, first_label: int, groups: Mapping[str
         entity_of = np.arange(len(nodes))
     members = [np.flatnonzero(entity_of == k) for k in range(entity_of.max(initial=-1) + 1)]
     entities = [([tag for tag, mask in masks.items() if mask[rows[0]]], rows) for rows in members]
-    return _Layer(dimension, nodes, first_label, names, entities)
+    return _Layer(dimension, nodes, names, entities)
 
 
 def _entities(layers: list[_Layer], sampled: Sample) -> Iterator[str]:
@@ -109,13 +108,14 @@ def _nodes(sampled: Sample, dimension: int) -> list[str]:
 
 
 def _elements(layers: list[_Layer]) -> Iterator[str]:
-    count = sum(len(layer.nodes) for layer in layers)
+    count, label = sum(len(layer.nodes) for layer in layers), 1
     yield f"{sum(len(layer.entities) for layer in layers)} {count} 1 {count}"
     for layer in layers:
         kind = _TYPES[layer.dimension + 1, layer.nodes.shape[1]]
         for number, (_, rows) in enumerate(layer.entities, 1):
             yield f"{layer.dimension} {number} {kind} {len(rows)}"
-            yield _rows(np.column_stack([rows + layer.first_label, layer.nodes[rows] + 1]))
+            yield _rows(np.column_stack([label + np.arange(len(rows)), layer.nodes[rows] + 1]))
+            label += len(rows)
 
 
 def _views(section: str, arrays: Mapping[str, np.ndarray]) -> Iterator[tuple[str, list[str]]]:

@@ -40,7 +40,7 @@ _SIGNATURES = {
     "off": r"\AOFF\n",
     "su2": r"(?m)^NDIME ?=",
     "freefem": rf"\A\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n\s*({_NUMBER}[ \t]+){{2,3}}-?\d+[ \t]*\n",
-    "adcirc": rf"\A.*\n\s*\d+[ \t,]+\d+\b.*\n\s*\d+([ \t,]+{_NUMBER}){{3}}",
+    "adcirc": rf"\A.*\n\s*\d+[ \t,]+\d+\b(?! +\d+ +\d).*\n\s*\d+([ \t,]+{_NUMBER}){{3}}",
 }
 _MESH_SUFFIXES = (".14", ".grd", ".gr3", ".ll", ".msh", ".meshb", ".med", ".e", ".exo", ".tec")
 _DAMAGE = (ValueError, LookupError, ArithmeticError, TypeError, OSError, ParseError, zlib.error)

@@ -59,9 +59,9 @@ class Conditions:
             boundaries[name] = mesh.facets[border[members[name]]]
         return replace(mesh, regions=regions, boundaries=boundaries)
 
-    def _level(self, expression: Expr, parts: Mapping[Symbol, Mask] | None = None) -> Level:
-        program, known = Program([expression]), {**self.values, **(parts or {})}
-        if parts is None and expression.free_symbols - {*_AXES, *known}:
+    def _level(self, expression: Expr) -> Level:
+        program, known = Program([expression]), dict(self.values)
+        if expression.free_symbols - {*_AXES, *known}:
             raise InputError(
                 "[domain]: a condition uses the name of a part inside a comparison. "
                 "Join names and comparisons with and, or and not."
@@ -71,10 +71,11 @@ class Conditions:
     def _holds(
         self, condition: Basic, points: Floats, parts: Mapping[str, Mask], tolerance: float
     ) -> Mask:
-        """In which rows of points a condition holds, with sides that differ by rounding as equal."""
-        given: dict[Symbol, Floats | Mask] = {Symbol(n): own[:, None] for n, own in parts.items()}
+        """The rows of points where a condition holds. Sides that differ by rounding are equal."""
+        given: dict[Symbol, Floats] = {Symbol(n): 1.0 * own[:, None] for n, own in parts.items()}
         signed = {}
-        for number, relation in enumerate(condition.atoms(Relational)):
+        comparisons = [own for own in condition.atoms(Relational) if own.lhs not in given]
+        for number, relation in enumerate(comparisons):
             sign = Symbol(f"sign {number}", real=True)
             given[sign] = signs(self._level(relation.lhs - relation.rhs), points, tolerance)
             signed[relation] = relation.func(sign, 0)
@@ -89,7 +90,7 @@ def read_conditions(table: Mapping, parameters: Mapping[str, float], mesh: Mesh)
     parts: dict[str, Basic] = {}
     groups: dict[str, dict[str, Basic]] = {"regions": {}, "boundaries": {}}
     for key, own in (("regions", mesh.regions), ("boundaries", mesh.boundaries)):
-        parts |= {name: Symbol(name) for name in own}
+        parts |= {name: Symbol(name) > 0 for name in own}
         if not isinstance(table.get(key, {}), Mapping):
             raise InputError(f'[domain] {key} must be a table, with lines like west = "x < 0".')
         for name, text in table.get(key, {}).items():
@@ -105,7 +106,7 @@ def read_conditions(table: Mapping, parameters: Mapping[str, float], mesh: Mesh)
                 )
             text = _LONE_EQUALS.sub("==", text)
             groups[key][name] = read_condition(text, parts | symbols | axes, place)
-            parts[name] = Symbol(name)
+            parts[name] = Symbol(name) > 0
     values = {symbols[name]: value for name, value in parameters.items()}
     return Conditions(groups["regions"], groups["boundaries"], values)
 

@@ -115,7 +115,7 @@ def read_domain(
     plain = _plain(table)
     texts = list(_texts({key: plain[key] for key in plain if key not in ("file", "feature")}))
     used = sorted({name for text in texts for name in names_in(text)} & set(parameters))
-    files = [folder / text for text in _texts([plain.get(k) for k in ("file", *_NETWORK_KEYS[1:])])]
+    files = [folder / text for text in _texts([plain.get(k) for k in ("file", *_NETWORK_KEYS)])]
     is_network = any(key in plain for key in _NETWORK_KEYS)
     try:
         return _read(

@@ -29,15 +29,18 @@ def could_be_degrees(points: Floats) -> bool:
     return bool((np.abs(points[..., :2]) <= np.array([360, 90]) + 1e-9).all())
 
 
-def project(lonlat: Floats, centre: tuple[float, float]) -> Floats:
-    """Kilometres east and north of the centre."""
-    radius = radius_of(lonlat, centre)
+def check_radius(radius: float) -> None:
     if radius > WIDEST_RADIUS:
         raise InputError(
             f"The coordinates reach {radius:.0f}° from the habitat's centre, and a flat map "
             f"distorts distances too much beyond {WIDEST_RADIUS:.0f}°. Take a smaller part, or "
             "project it yourself and set lonlat = false."
         )
+
+
+def project(lonlat: Floats, centre: tuple[float, float]) -> Floats:
+    """Kilometres east and north of the centre."""
+    check_radius(radius_of(lonlat, centre))
     return np.stack(_map(*centre)(lonlat[..., 0], lonlat[..., 1]), axis=-1)
 
 
@@ -47,11 +50,6 @@ def unproject(points: Floats, centre: tuple[float, float]) -> Floats:
     # PROJ inverts by a short series, good to a millimetre; one correction removes that error.
     aim = 2 * points - np.stack(_map(*centre)(guess[..., 0], guess[..., 1]), axis=-1)
     lonlat = np.stack(_map(*centre)(aim[..., 0], aim[..., 1], inverse=True), axis=-1)
-    return unwrapped(lonlat, centre)
-
-
-def unwrapped(lonlat: Floats, centre: tuple[float, float]) -> Floats:
-    """The same places, with longitudes within 180° of the centre's."""
     return lonlat - np.round((lonlat[..., :1] - centre[0]) / 360) * np.array([360, 0])
 
 

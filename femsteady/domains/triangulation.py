@@ -8,7 +8,7 @@ import numpy as np
 
 from femsteady.arrays import Floats, Indices, Mask
 from femsteady.domains.measure import components
-from femsteady.domains.mesh import Mesh
+from femsteady.domains.mesh import FACET_CORNERS, Mesh
 from femsteady.errors import InputError
 
 MOST_VERTICES = 500_000
@@ -44,7 +44,21 @@ def triangulate(drawing: Drawing, size: float, angle: float) -> tuple[Mesh, Indi
     kept = np.isin(pieces[:, :2], used).all(axis=1)
     edges = np.searchsorted(used, pieces[kept, :2])
     present = (mesh.facets.take(mesh.facet_numbers(edges), 0, mode="clip") == edges).all(axis=1)
-    return mesh, edges[present], whole[kept][present]
+    return *_unpinched(mesh, edges[present]), whole[kept][present]
+
+
+def _unpinched(mesh: Mesh, edges: Indices) -> tuple[Mesh, Indices]:
+    """A vertex for each side of a place where shores touch, since a point lets nothing pass."""
+    if np.bincount(mesh.facets[mesh.border()].ravel()).max() == 2:
+        return mesh, edges
+    corners = np.arange(3 * mesh.size).reshape(-1, 3)[:, FACET_CORNERS[2]]
+    ends = 3 * mesh.size + 2 * mesh.cell_facets[..., None] + [0, 1]
+    pairs = np.column_stack([corners.ravel(), ends.ravel()])
+    labels = components(pairs, 3 * mesh.size + 2 * len(mesh.facets))
+    cells, facets = labels[: 3 * mesh.size].reshape(-1, 3), labels[3 * mesh.size :].reshape(-1, 2)
+    points = np.empty((labels.max() + 1, 2))
+    points[cells] = mesh.points[mesh.cells]
+    return Mesh(points, np.sort(cells, axis=1)), np.sort(facets[mesh.facet_numbers(edges)], axis=1)
 
 
 def ring_segments(lengths: list[int]) -> Indices:

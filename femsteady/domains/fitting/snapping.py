@@ -1,6 +1,6 @@
 """Moving vertices onto a zero set that passes close by, so that cutting leaves no slivers.
 
-Vertices inside move freely. Those on a boundary or a border slide along it, if it runs on smoothly.
+Vertices inside move freely. Those on a boundary or a border slide along it, where it is smooth.
 """
 
 from dataclasses import dataclass, replace

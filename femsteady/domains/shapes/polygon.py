@@ -83,7 +83,7 @@ class Polygon(Shape):
         return bool(np.allclose(turns, turns[0], rtol=0, atol=1e-6))
 
     def _fan(self) -> Mesh:
-        """A mesh with all the symmetries of a regular polygon, whose double eigenvalues it keeps."""
+        """A mesh with a regular polygon's symmetries, so that double eigenvalues stay double."""
         ring = self.rings[0]
         edges = np.sort(ring_segments([len(ring)]), axis=1)
         blades = np.column_stack([edges, np.full(len(ring), len(ring))])

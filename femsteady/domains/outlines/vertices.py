@@ -1,0 +1,80 @@
+"""A table of vertices, in order around each ring."""
+
+from pathlib import Path
+
+import numpy as np
+
+from femsteady.arrays import Floats
+from femsteady.domains.outlines.features import Feature, Sheet, closed
+from femsteady.domains.surveys import DEGREES, LENGTHS
+from femsteady.domains.tables import Table, read_table
+from femsteady.errors import InputError
+
+_RINGS = ("ring", "part", "polygon")
+
+
+def read_vertices(path: Path) -> Sheet:
+    """A ring ends where it closes, at a row without numbers, or where the `ring` column changes.
+
+    A ring inside another is a hole.
+    """
+    table = read_table(path, [label for own in DEGREES + LENGTHS for label in own])
+    columns, in_degrees = _coordinate_columns(table)
+    points = np.column_stack([table.numbers(column) for column in columns])
+    gaps = np.isnan(points)
+    for row in np.flatnonzero((gaps[:, 0] != gaps[:, 1]) | (np.abs(points) > 1e30).any(axis=1)):
+        raise InputError(f"{table.place(row)}: a coordinate is missing or too large. Correct it.")
+    label = table.find(*_RINGS)
+    labels = [""] * len(points) if label is None else table.texts(label)
+    rings = _rings(points, labels)
+    for row, ring in rings.items():
+        if len(np.unique(ring, axis=0)) < 3:
+            raise InputError(
+                f"{table.place(row)}: the ring that starts here has fewer than three vertices. "
+                "List each ring's vertices in order, one on each row."
+            )
+    if not rings:
+        raise InputError(f"{path} holds no vertices. List them in order, one on each row.")
+    return Sheet([Feature("", _nested([closed(ring) for ring in rings.values()]))], in_degrees)
+
+
+def _coordinate_columns(table: Table) -> tuple[list[int], bool]:
+    for labels in (LENGTHS[:2], DEGREES):
+        found = [column for own in labels if (column := table.find(*own)) is not None]
+        if len(found) == 2:
+            return found, labels is DEGREES
+    if table.width == 2 and not table.header:
+        return [0, 1], False
+    raise InputError(
+        f"{table.path}: cannot tell which columns hold the coordinates. "
+        "Head two columns x and y, or lon and lat."
+    )
+
+
+def _rings(points: Floats, labels: list[str]) -> dict[int, Floats]:
+    """The rings, by their first rows."""
+    rings, start = {}, 0
+    rows, gaps = points.tolist(), np.isnan(points[:, 0]).tolist()
+    for row in range(len(rows)):
+        following = row + 1 < len(rows) and not gaps[row + 1] and labels[row + 1] == labels[row]
+        closes = row - start > 2 and rows[row] == rows[start]
+        if gaps[row]:
+            start = row + 1
+        elif not following or (closes and rows[row + 1] != rows[row]):
+            rings[start], start = points[start : row + 1], row + 1
+    return rings
+
+
+def _nested(rings: list[Floats]) -> list[list[Floats]]:
+    """Polygons, each a ring with those that lie directly inside it."""
+    import shapely
+
+    areas = shapely.make_valid([shapely.Polygon(ring) for ring in rings])
+    inner, outer = shapely.STRtree(areas).query(areas, predicate="covered_by")
+    proper = shapely.area(areas)[inner] < shapely.area(areas)[outer]
+    inner, outer = inner[proper], outer[proper]
+    depth = np.bincount(inner, minlength=len(rings))
+    return [
+        [rings[shell], *(rings[k] for k in inner[outer == shell] if depth[k] == depth[shell] + 1)]
+        for shell in np.flatnonzero(depth % 2 == 0)
+    ]

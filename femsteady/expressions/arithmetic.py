@@ -12,6 +12,7 @@ from femsteady.expressions.syntax import Mistake
 
 MOST_OPERATIONS = 10_000
 MOST_DEPTH = 60
+MOST_FACTORS = 50  # each derivative of a product is that many times longer
 LARGEST_EXACT_POWER = 64
 
 CONSTANTS = {"pi": Float(math.pi), "π": Float(math.pi)}
@@ -179,5 +180,7 @@ def _extent(value: Basic) -> tuple[int, int]:
             "it has no finite real value. Look for a division by zero, the root or logarithm "
             "of a negative number, or a number beyond 1e308."
         )
+    if value.is_Mul and len(value.args) > MOST_FACTORS:
+        raise Mistake(f"a product has over {MOST_FACTORS} factors. Simplify it.")
     extents = [_extent(argument) for argument in value.args]
     return 1 + sum(size for size, _ in extents), 1 + max((d for _, d in extents), default=0)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from femsteady.expressions.tokens import Token, tokens
 
 MOST_CHARACTERS = 10_000
-MOST_NESTING = 50
+MOST_NESTING = 100
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 

@@ -16,7 +16,7 @@ from femsteady.model.scope import Scope
 class Calculus:
     """Rewrites expressions as written, in densities, into the unknowns.
 
-    Under lap(d*u) with a d that jumps, the unknown is the product d·u, which is continuous.
+    Under lap(d*u) with a d that may jump, the unknown is the product d·u, which is continuous.
     """
 
     def __init__(self, scope: Scope, equations: Sequence[Expr]) -> None:
@@ -100,17 +100,19 @@ class Calculus:
     def _density_factors(self, equations: Sequence[Expr]) -> dict[Symbol, Expr]:
         fluxes = [outer.argument for equation in equations for outer in outermost_slopes(equation)]
         potentials = [inner.argument for flux in fluxes for inner in outermost_slopes(flux)]
-        factors: dict[Symbol, Expr] = {}
-        for term in (t for p in potentials for t in Add.make_args(self._collected(p))):
-            jump = Mul(*(factor for factor in Mul.make_args(term) if self.jumps(factor)))
-            if jump is S.One or not self.scope.is_given(jump) or jump.has(Slope):
-                continue
-            curing = [
-                each.value
-                for each in self.scope.species
-                if not each.lumped
-                and not self.jumps(term.xreplace({each.value: each.value / jump}))
-            ]
-            if len(curing) == 1:
-                factors.setdefault(curing[0], 1 / jump)
+        terms = [term for each in potentials for term in Add.make_args(self._collected(each))]
+        factors = {}
+        for value in (each.value for each in self.scope.species if not each.lumped):
+            own = [term for term in terms if term.has(value)]
+            for term in own:
+                rough = Mul(*filter(self._may_jump, Mul.make_args(term)))
+                if rough is S.One or rough.has(Slope) or not self.scope.is_given(rough):
+                    continue
+                cured = [not self._may_jump(each.xreplace({value: value / rough})) for each in own]
+                if all(cured) and term.free_symbols.isdisjoint(factors):
+                    factors[value] = 1 / rough
         return factors
+
+    def _may_jump(self, expression: Expr) -> bool:
+        """Data can hide a jump, and the product is a sound unknown whether they do or not."""
+        return self.jumps(expression) or expression.has(*self.scope.symbols.data.values())

@@ -67,7 +67,8 @@ def _candidates(written: Written, species: Sequence[Species]) -> list[set[str]]:
     derived = [each for each in species if relation.has(*_derivatives(each))]
     held = derived or [each for each in species if relation.has(each.value)]
     on_left = {each.name for each in held if written.left.has(each.value, *_derivatives(each))}
-    return [on_left or {each.name for each in held}, {each.name for each in held}]
+    # Conditions that couple species alike are solved together, so that any pairing serves.
+    return [{each.name for each in held}, on_left, *({each.name} for each in held)]
 
 
 def _condition(part: str, written: Written, species: Species, calculus: Calculus) -> Condition:

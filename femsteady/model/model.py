@@ -20,7 +20,7 @@ class Species:
     name: str
     value: Symbol  # the unknown, which is continuous if the species moves
     gradient: tuple[Symbol, ...]
-    density_factor: Expr  # density = factor × unknown: 1/d under lap(d*u) if d jumps, and else 1
+    density_factor: Expr  # density = factor × unknown: 1/d under lap(d*u) if d may jump, else 1
     moves: bool
     signed: bool = False
     lumped: bool = False
@@ -117,7 +117,7 @@ class Model:
     interfaces: tuple[Expr, ...] = ()  # coefficients jump or kink where one of these vanishes
     eigenvalue: str | None = None
     initial: Mapping[str, Expr] = field(default_factory=dict)  # densities
-    definitions: Mapping[str, Basic] = field(default_factory=dict)  # each parameter, written out
+    definitions: Mapping[str, Basic] = field(default_factory=dict)  # parameters, in densities
     notes: tuple[str, ...] = ()
 
     @property

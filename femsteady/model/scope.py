@@ -1,7 +1,6 @@
 """What each name in a problem stands for."""
 
 from collections.abc import Mapping, Sequence
-from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 from sympy import Basic, Expr, Gt, Or, S, Symbol
@@ -19,7 +18,7 @@ from femsteady.expressions.reading import (
 from femsteady.expressions.syntax import Mistake
 from femsteady.model.model import Species, Symbols
 from femsteady.model.operators import spatial_operators
-from femsteady.model.statement import REST, Datum, Definition, Setting, Statement, formulas_in
+from femsteady.model.statement import REST, Datum, Definition, Setting, Statement, in_order_of_use
 
 # A network may have a great many patches. Beyond these, only those mentioned get symbols.
 REGIONS_ALWAYS_KNOWN = 100
@@ -38,19 +37,27 @@ class Scope:
         self.values = tuple(each.value for each in self.species)
         self.gradients = tuple(slope for each in self.species for slope in each.gradient)
         self.totals: dict[Expr, Symbol] = {}  # by integrand, as written
+        hidden = {
+            *species,
+            *statement.parameters,
+            statement.eigenvalue,
+            *"xyz"[: setting.coordinates],
+        }
+        self._arrays = {name: datum for name, datum in setting.arrays.items() if name not in hidden}
         self.symbols = self._symbols()
         self.jumping = {*self.symbols.regions.values()}
         self.jumping |= {real(datum.name) for datum in self._data() if datum.jumps}
+        self._constants = {*self.symbols.parameters.values()}
         self._densities = {each.value for each in self.species if not each.signed}
         self._operators = {**spatial_operators(setting.dimension, {*self.values})}
         self._operators["total"] = self._total
         self.names: dict[str, Basic] = {
-            **{name: real(datum.name) for name, datum in setting.arrays.items()},
+            **{name: real(datum.name) for name, datum in self._arrays.items()},
             **{name: self._inside(name) for name in self.symbols.regions},
             **{symbol.name: symbol for symbol in (*self.symbols.coordinates, *self.values)},
             **{name: real(name) for name in [*statement.parameters, statement.eigenvalue] if name},
         }
-        for name in _in_order_of_use(statement.parameters):
+        for name in in_order_of_use(statement.parameters):
             if name not in self.symbols.parameters:
                 self.names[name] = self.defined(statement.parameters[name], f"parameter {name}")
 
@@ -69,7 +76,7 @@ class Scope:
 
     def _data(self) -> list[Datum]:
         declared = [*self.statement.parameters.values(), *self.statement.initial.values()]
-        return [*(d for d in declared if isinstance(d, Datum)), *self.setting.arrays.values()]
+        return [*(d for d in declared if isinstance(d, Datum)), *self._arrays.values()]
 
     def _symbols(self) -> Symbols:
         statement, setting = self.statement, self.setting
@@ -128,12 +135,12 @@ class Scope:
         return choice(inside, self._by_region(early), self._by_region(late))
 
     def is_constant(self, expression: Expr) -> bool:
-        return expression.free_symbols <= {*self.symbols.parameters.values()}
+        return expression.free_symbols <= self._constants
 
     def is_uniform(self, expression: Basic) -> bool:
         """Whether it has one value for the whole habitat."""
-        uniform = {*self.symbols.parameters.values(), *self.totals.values()}
-        return expression.free_symbols <= uniform | {s.value for s in self.species if s.lumped}
+        uniform = {*self.totals.values(), *(each.value for each in self.species if each.lumped)}
+        return expression.free_symbols - self._constants <= uniform
 
     def is_given(self, expression: Expr) -> bool:
         """Whether it is free of the unknowns and of totals."""
@@ -142,23 +149,9 @@ class Scope:
     def usual_sign(self, expression: Expr) -> int:
         """−1 if it is mostly negative over the habitat, with densities and data at 1; else 1."""
         values: dict = dict.fromkeys(expression.free_symbols, 1.0)
-        values |= {self.symbols.parameters[n]: float(v) for n, v in self.statement.values.items()}
+        values |= {self.symbols.parameters[n]: v or 1.0 for n, v in self.statement.values.items()}
         values |= dict.fromkeys(self.symbols.regions.values(), np.array([[0.0], [1.0]]))
         if expression.has(*self.symbols.coordinates):
             values |= zip(self.symbols.coordinates, self.setting.points().T, strict=False)
         (samples,) = Program([expression])(values)
         return -1 if np.nansum(np.sign(samples)) < 0 else 1
-
-
-def _in_order_of_use(parameters: Mapping[str, Definition]) -> list[str]:
-    uses = {
-        name: sorted({n for text in formulas_in(value) for n in names_in(text) if n in parameters})
-        for name, value in parameters.items()
-    }
-    try:
-        return list(TopologicalSorter(uses).static_order())
-    except CycleError as error:
-        cycle = " needs ".join(reversed(error.args[1]))
-        raise InputError(
-            f"[parameters]: the definitions go round in a circle: {cycle}. Give one a number."
-        ) from None

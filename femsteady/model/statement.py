@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
 
 from femsteady.arrays import Floats
+from femsteady.errors import InputError
+from femsteady.expressions.reading import names_in
 
 REST = "rest"
 
@@ -70,3 +73,18 @@ class Statement:
 def formulas_in(definition: object) -> list[str]:
     entries = definition.values() if isinstance(definition, Mapping) else [definition]
     return [entry for entry in entries if isinstance(entry, str)]
+
+
+def in_order_of_use(parameters: Mapping[str, object]) -> list[str]:
+    """The names, each after all those that its definition mentions."""
+    uses = {
+        name: sorted({n for text in formulas_in(value) for n in names_in(text) if n in parameters})
+        for name, value in parameters.items()
+    }
+    try:
+        return list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = " needs ".join(reversed(error.args[1]))
+        raise InputError(
+            f"[parameters]: the definitions go round in a circle: {cycle}. Give one a number."
+        ) from None

@@ -16,10 +16,10 @@ from femsteady.expressions.arithmetic import CONSTANTS
 from femsteady.expressions.functions import number
 from femsteady.expressions.reading import names_in, read_number, read_value
 from femsteady.expressions.tokens import is_name
-from femsteady.model.statement import REST, Datum, Definition
+from femsteady.model.statement import REST, Datum, Definition, in_order_of_use
 from femsteady.problem.data import is_python_data, python_data
 
-MOST_PARAMETERS = 10_000
+MOST_PARAMETERS = 20_000
 LONGEST_TABLE_AS_FORMULA = 50
 _FILE_NAME = re.compile(r".*\.(?![eE]\d+$)[A-Za-z]\w*", re.DOTALL)  # but 1.e5 is a number
 
@@ -45,17 +45,12 @@ def constants_of(parameters: Mapping[str, Any]) -> dict[str, float]:
     """The parameters that are numbers, or that follow from numbers as L = "2*R" does."""
     if len(parameters) > MOST_PARAMETERS:
         raise InputError(f"[parameters]: the limit is {MOST_PARAMETERS:,}. Use lists or [fields].")
-    known = {
-        name: read_number(value, {}, f"parameter {name}")
-        for name, value in parameters.items()
-        if isinstance(value, Number)
-    }
-    free = set(CONSTANTS).difference(parameters)
-    needs = {n: names_in(text) - free for n, text in parameters.items() if isinstance(text, str)}
-    while ready := [name for name, used in needs.items() if used <= known.keys()]:
-        for name in ready:
-            names = {used: number(known[used]) for used in needs.pop(name)}
-            value = read_value(parameters[name], names, f"parameter {name}")
+    known: dict[str, float] = {}
+    for name in in_order_of_use(parameters):
+        given, place = parameters[name], f"parameter {name}"
+        used = {n for n in names_in(given) if n in parameters or n not in CONSTANTS}
+        if isinstance(given, str | Number) and used <= known.keys():
+            value = read_value(given, {n: number(known[n]) for n in used}, place)
             if value.is_Number:
                 known[name] = float(value)
     return known

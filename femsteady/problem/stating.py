@@ -37,7 +37,6 @@ def setting_of(domain: Domain, statement: Statement) -> Setting:
     arrays = {
         name: Datum(name, name in mentioned and array_jumps(domain.habitat(), name))
         for name in domain.data_names
-        if name not in statement.parameters
     }
     regions = tuple(dict.fromkeys([*domain.region_names, *domain.patch_names]))
     return Setting(domain.dimension, domain.coordinates, regions, arrays, points)

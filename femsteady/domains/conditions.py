@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from sympy import Basic, Expr, Symbol
+from sympy import Basic, Expr, Mul, Symbol
 from sympy.core.relational import Relational
 
 from femsteady.arrays import Floats, Indices, Mask
@@ -36,7 +36,8 @@ class Conditions:
 
     def levels(self, conditions: Mapping[str, Basic]) -> list[Level]:
         """The functions at whose zeros these conditions change, inner ones first."""
-        found = [switch for own in conditions.values() for switch in reversed(switches(own))]
+        every = [switch for own in conditions.values() for switch in reversed(switches(own))]
+        found = [factor for switch in every for factor in Mul.make_args(switch)]
         return [self._level(own) for own in dict.fromkeys(found) if own.free_symbols & {*_AXES}]
 
     def applied(self, mesh: Mesh) -> Mesh:
@@ -47,13 +48,16 @@ class Conditions:
         centroid = np.full((1, mesh.dimension), 1 / (mesh.dimension + 1))
         middles = positions(mesh, np.arange(mesh.size), centroid)
         for name, condition in self.regions.items():
-            regions[name] = self._holds(condition, middles, regions, mesh.rounding)
+            regions[name] = self._holds(condition, middles, regions, (mesh.rounding, mesh.rounding))
             if not regions[name].any():
                 raise _empty("regions", name, "in no part of the habitat", mesh)
         border = mesh.border()
+        noise = 16 * np.spacing(np.abs(mesh.points).max()) + mesh.rounding * bool(
+            mesh.arcs.edges.size
+        )
         points, members = _rim(mesh, border, regions)
         for name, condition in self.boundaries.items():
-            members[name] = self._holds(condition, points, members, rim_tolerance(mesh))
+            members[name] = self._holds(condition, points, members, (noise, rim_tolerance(mesh)))
             if not members[name].any():
                 raise _empty("boundaries", name, "on no part of the boundary", mesh)
             boundaries[name] = mesh.facets[border[members[name]]]
@@ -69,14 +73,23 @@ class Conditions:
         return lambda at: program(known | dict(zip(_AXES, np.moveaxis(at, -1, 0), strict=False)))[0]
 
     def _holds(
-        self, condition: Basic, points: Floats, parts: Mapping[str, Mask], tolerance: float
+        self,
+        condition: Basic,
+        points: Floats,
+        parts: Mapping[str, Mask],
+        tolerances: tuple[float, float],
     ) -> Mask:
-        """The rows of points where a condition holds. Sides that differ by rounding are equal."""
+        """The rows of points where a condition holds.
+
+        The sides of a comparison count as equal within the first tolerance if it is strict, so
+        that x < 1e-12 selects x = 0, and else within the second, so that x <= 0 does too.
+        """
         given: dict[Symbol, Floats] = {Symbol(n): 1.0 * own[:, None] for n, own in parts.items()}
         signed = {}
         comparisons = [own for own in condition.atoms(Relational) if own.lhs not in given]
         for number, relation in enumerate(comparisons):
             sign = Symbol(f"sign {number}", real=True)
+            tolerance = tolerances[relation.rel_op not in ("<", ">")]
             given[sign] = signs(self._level(relation.lhs - relation.rhs), points, tolerance)
             signed[relation] = relation.func(sign, 0)
         truth = Program([condition.xreplace(signed)])(given)[0]

@@ -16,8 +16,9 @@ from femsteady.domains.fitting.carrying import (
 )
 from femsteady.domains.fitting.cutting import fitted
 from femsteady.domains.fitting.levels import Level
-from femsteady.domains.mesh import MOST_CELLS, Mesh
+from femsteady.domains.mesh import MOST_CELLS, Mesh, Origin
 from femsteady.domains.refinement import refine
+from femsteady.domains.shapes.given import Given
 from femsteady.domains.shapes.shape import Shape
 from femsteady.errors import InputError
 
@@ -32,6 +33,7 @@ class Geometry:
         if size is None:
             mesh = self._fitted(self.shape.default, interfaces) if interfaces else self._default
         else:
+            size = min(size, self.shape.default.extent)
             mesh = self.shape.sized(self._fitted(self.shape.coarse(size), interfaces), size)
         for _ in range(refinements):
             mesh = refine(mesh)
@@ -57,11 +59,16 @@ class Geometry:
         return [*inner, *interfaces], rims if self.shape.default.dimension == 2 else []
 
     def _fitted(self, coarse: Mesh, interfaces: Sequence[Level]) -> Mesh:
-        return self.conditions.applied(fitted(coarse, self.shape, *self._levels(interfaces)))
+        levels, rims = self._levels(interfaces)
+        # A given mesh may be large, and left alone it keeps the tables that it has built.
+        if levels or rims or not isinstance(self.shape, Given):
+            coarse = fitted(coarse, self.shape, levels, rims)
+        return self.conditions.applied(coarse)
 
     def _carried_root(self, mesh: Mesh, interfaces: Sequence[Level]) -> Mesh:
-        origin, (levels, rims), own = mesh.origin, self._levels(interfaces), self.shape.default
-        if origin is None or not self.shape.resembles(origin.shape):
+        (levels, rims), own = self._levels(interfaces), self.shape.default
+        origin = mesh.origin or Origin(Given(mesh), (), ())
+        if not self.shape.resembles(origin.shape):
             raise NeedsNewMesh("it was made for another kind of shape")
         if (len(origin.borders), len(origin.ends)) != (len(levels), len(rims)):
             raise NeedsNewMesh("it was made for other borders")

@@ -6,22 +6,22 @@ import numpy as np
 
 from femsteady.arrays import Indices
 from femsteady.domains.arcs import NODES, Curves, fit_arcs, with_replaced
-from femsteady.domains.fitting.levels import Level, nearest_zeros, signs, tolerance_of
+from femsteady.domains.fitting.levels import Level, nearest_zeros, signs
 from femsteady.domains.mesh import Mesh
 
 _CHECKS = (NODES[1:] + NODES[:-1]) / 2
 _REACH = 0.3  # of the chord
 
 
-def astray(mesh: Mesh, level: Level, edges: Indices) -> Indices:
+def astray(mesh: Mesh, level: Level, edges: Indices, tolerance: float) -> Indices:
     """Those of these edges that leave the zero set."""
-    off = signs(level, Curves.of(mesh, edges).at(_CHECKS), tolerance_of(mesh))
+    off = signs(level, Curves.of(mesh, edges).at(_CHECKS), tolerance)
     return edges[off.any(axis=1)]
 
 
-def bent(mesh: Mesh, level: Level, edges: Indices) -> Mesh:
+def bent(mesh: Mesh, level: Level, edges: Indices, tolerance: float) -> Mesh:
     """The mesh with these edges on the zero set, wherever that is near enough."""
-    edges = astray(mesh, level, edges)
+    edges = astray(mesh, level, edges, tolerance)
     if not len(edges):
         return mesh
     curves = Curves.of(mesh, edges)

@@ -16,13 +16,14 @@ from femsteady.domains.fitting.elastic import eased
 from femsteady.domains.fitting.levels import Level, gradients, signs, tolerance_of, values
 from femsteady.domains.fitting.sampling import Simplices
 from femsteady.domains.fitting.snapping import tracks
-from femsteady.domains.mapping import curved_cells, distortions, positions
+from femsteady.domains.mapping import curved_cells, jacobians, lattice, positions
 from femsteady.domains.measure import cell_measures, signed_areas
 from femsteady.domains.mesh import Ancestry, Mesh
 from femsteady.domains.splitting import inherited_arcs
 from femsteady.errors import ConvergenceError
 
 _EASED_STEPS, _MOST_STEPS = 2, 20
+_ARC_SLACK = 10  # an arc that only just fitted may stretch a little
 Pinned = tuple[Level, Indices]  # a level function, and the facets or vertices on its zeros
 
 
@@ -47,7 +48,8 @@ def returned(
         if _off(mesh, [*borders, *curves], ends):
             raise NeedsNewMesh("a border or the end of a boundary part passes a corner or vanishes")
     for level, facets in [*curves, *borders] if mesh.dimension == 2 else ():
-        mesh = bent(mesh, level, mesh.facet_numbers(facets))
+        # Even the least move is followed, or differences in the parameter would be noisy.
+        mesh = bent(mesh, level, mesh.facet_numbers(facets), mesh.rounding)
     for level, facets in [*curves, *borders]:
         _check_sides(mesh, level, facets)
     return mesh
@@ -103,7 +105,8 @@ def _check_sides(mesh: Mesh, level: Level, facets: Indices) -> None:
     vertex_signs = signs(level, mesh.points, tolerance_of(mesh))
     faulty = Simplices.cells(mesh).strays(level, vertex_signs, tolerance_of(mesh))
     if mesh.dimension == 2:
-        faulty |= np.isin(mesh.cell_facets, astray(mesh, level, mesh.facet_numbers(facets))).any(1)
+        missing = astray(mesh, level, mesh.facet_numbers(facets), _ARC_SLACK * tolerance_of(mesh))
+        faulty |= np.isin(mesh.cell_facets, missing).any(axis=1)
     measures = cell_measures(mesh)
     if (measures[faulty] > 100 * NEGLIGIBLE * measures.sum()).any():
         raise NeedsNewMesh("a border has appeared, or has moved where cell edges cannot follow")
@@ -116,7 +119,8 @@ def check_untangled(former: Mesh, moved: Mesh) -> None:
     else:
         curved = curved_cells(moved)
         kept = signed_areas(before) * signed_areas(after) > 0
-        kept[curved] &= distortions(moved, curved) <= np.maximum(distortions(former, curved), 0.9)
+        volumes = np.linalg.det(jacobians(moved, curved, lattice(2, 6)))
+        kept[curved] &= (volumes / signed_areas(after[curved])[:, None]).min(axis=1) > 0.1
     if not kept.all():
         raise NeedsNewMesh("its cells would tangle")
 

@@ -95,8 +95,8 @@ def _cut_cells(mesh: Mesh, level: Level) -> Attempt:
     facets = np.intersect1d(cut.cell_facets[sides > 0], cut.cell_facets[sides < 0])
     faulty = np.zeros(cut.size, bool)
     if cut.dimension == 2:
-        cut = bent(cut, level, facets)
-        faulty = np.isin(cut.cell_facets, astray(cut, level, facets)).any(axis=1)
+        cut = bent(cut, level, facets, tolerance)
+        faulty = np.isin(cut.cell_facets, astray(cut, level, facets, tolerance)).any(axis=1)
         faulty |= _distorted(cut, vertex_signs)
     return cut, facets, faulty | Simplices.cells(cut).strays(level, vertex_signs, tolerance)
 

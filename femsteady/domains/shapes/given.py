@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femsteady.arrays import Mask
+from femsteady.arrays import Floats, Mask
 from femsteady.domains.measure import pieces
 from femsteady.domains.mesh import Arcs, Mesh
 from femsteady.domains.refinement import refine
@@ -21,18 +21,24 @@ class Given(Shape):
 
     def sized(self, coarse: Mesh, size: float) -> Mesh:
         """Only the cells that are too large are refined, since the mesh may be graded."""
-        largest = size * np.sqrt(coarse.dimension) * (1 + 1e-9)
-        while (marked := coarse.diameters > largest).any():
+        while (marked := _excess(coarse, size) > 1).any():
             coarse = refine(coarse, marked)
         return coarse
 
     def cell_count(self, size: float) -> float:
-        return max(super().cell_count(size), self.mesh.size)
+        with np.errstate(over="ignore"):
+            halvings = np.ceil(np.log2(np.maximum(_excess(self.mesh, size), 1)))
+            return float(np.exp2(self.mesh.dimension * halvings).sum())
 
     def piece(self, number: int) -> Shape:
         labels = pieces(self.mesh)
         check_piece(number, int(labels.max()) + 1)
         return Given(_restricted(self.mesh, labels == number - 1))
+
+
+def _excess(mesh: Mesh, size: float) -> Floats:
+    """Each cell's diameter, over that of a segment or a square of this size."""
+    return mesh.diameters / (size * np.sqrt(mesh.dimension) * (1 + 1e-9))
 
 
 def check_piece(piece: int, count: int) -> None:

@@ -50,7 +50,7 @@ class Shape(ABC):
     def resembles(self, other: object) -> TypeGuard[Self]:
         """Whether the other shape could be this one at other parameter values."""
         return isinstance(other, type(self)) and (
-            other.default.boundaries.keys() == self.default.boundaries.keys()
+            other.default.boundaries.keys() >= self.default.boundaries.keys()
         )
 
     def piece(self, number: int) -> "Shape":

@@ -19,6 +19,7 @@ _PIECES = re.compile(
     r'''(?P<kept>"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)'''
     r"|(?P<word>[\w\u0300-\u036f]+)(?P<key>(?=\s*[=.\]]))?|[^\x00-\x7f]"
 )
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # copied along with a block of Markdown
 # The first pattern that the parser's complaint, followed by the line, matches gives the remedy.
 _REMEDIES = {
     r"overwrite|twice|Duplicate": "That name is given twice. Remove one.",
@@ -89,4 +90,4 @@ def _mended(text: str) -> str:
             return piece[0]
         return f'"{piece[0]}"' if piece["key"] is not None else piece[0].translate(_PLAIN_SIGNS)
 
-    return _PIECES.sub(mend, text)
+    return _PIECES.sub(mend, _FENCE.sub("", text))

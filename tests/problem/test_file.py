@@ -33,6 +33,7 @@ def saved(folder, text, encoding="utf-8"):
         (CLEAN.replace('"γ"', "γ"), "utf-8"),
         (CLEAN.replace('"u = 0"', "“u = 0”").replace('"2*pi"', '"2*pi”'), "utf-8"),
         (CLEAN.replace("b = -0.5", "b\u00a0=\u00a0−0.5"), "utf-8"),
+        (f"```toml\n{CLEAN}```\n", "utf-8"),
         ("format = 1\n" + CLEAN.replace('["u = 0"]', '"u = 0"'), "utf-8"),
     ],
 )

@@ -101,7 +101,7 @@ class Calculus:
         fluxes = [outer.argument for equation in equations for outer in outermost_slopes(equation)]
         potentials = [inner.argument for flux in fluxes for inner in outermost_slopes(flux)]
         terms = [term for each in potentials for term in Add.make_args(self._collected(each))]
-        factors = {}
+        factors: dict[Symbol, Expr] = {}
         for value in (each.value for each in self.scope.species if not each.lumped):
             own = [term for term in terms if term.has(value)]
             for term in own:

@@ -55,7 +55,8 @@ class PointField:
         inner = Sites(
             sites.habitat, sites.cells, sites.reference * (1 - _INWARDS) + _INWARDS * middle
         )
-        return self.function(points, self.own(inner.points)).reshape(sites.points.shape[:2])
+        shape = (*sites.points.shape[:2], self.coordinates)
+        return self.function.beside(points.reshape(shape), self.own(inner.points).reshape(shape))
 
     def own(self, points: Floats) -> Floats:
         """Points of the habitat, in the function's coordinates."""

@@ -115,15 +115,30 @@ class Polynomials:
         cells, reference = locate(self.mesh, points, nearest=True)
         return positions(self.mesh, cells, reference[:, None])[:, 0]
 
-    def __call__(self, points: Floats, pointers: Floats | None = None) -> Floats:
-        """Where the function jumps, `pointers` next to the points say which side is meant."""
-        cells, reference = locate(self.mesh, points if pointers is None else pointers, nearest=True)
+    def __call__(self, points: Floats) -> Floats:
+        return self._values(*locate(self.mesh, points, nearest=True))
+
+    def beside(self, points: Floats, pointers: Floats) -> Floats:
+        """Values at clusters of points. At a jump, the pointer next to a point picks the side."""
+        count, pointers = pointers.shape[1], pointers.reshape(-1, pointers.shape[2])
+        # A cluster mostly lies in one cell, so that one search serves all its points.
+        middles = pointers.reshape(points.shape).mean(axis=1)
+        cells = np.repeat(locate(self.mesh, middles, nearest=True)[0], count)
+        guessed = pull_back(self.mesh, cells, pointers)
+        reference = clipped(guessed)
+        misses = positions(self.mesh, cells, reference[:, None])[:, 0] - pointers
+        elsewhere = np.abs(misses).max(axis=1) > self.mesh.rounding
+        cells[elsewhere], reference[elsewhere] = locate(
+            self.mesh, pointers[elsewhere], nearest=True
+        )
+        guessed[elsewhere] = pull_back(self.mesh, cells[elsewhere], pointers[elsewhere])
+        shift = pull_back(self.mesh, cells, points.reshape(pointers.shape)) - guessed
+        return self._values(cells, clipped(reference + shift)).reshape(-1, count)
+
+    def _values(self, cells: Indices, reference: Floats) -> Floats:
         order = order_of(self.mesh.dimension, self.nodal.shape[1])
         if order is None:
             return self.nodal[cells, 0]
-        if pointers is not None:
-            shift = pull_back(self.mesh, cells, points) - pull_back(self.mesh, cells, pointers)
-            reference = clipped(reference + shift)
         return np.einsum("pn,pn->p", self.nodal[cells], shape_functions(order, reference))
 
 

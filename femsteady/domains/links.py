@@ -11,7 +11,7 @@ from scipy import sparse
 from sympy import Eq, Piecewise, Symbol
 
 from femsteady.arrays import Mask
-from femsteady.domains.network import MOST_PATCHES, Network
+from femsteady.domains.network import MOST_PATCHES, Network, patch_name
 from femsteady.domains.rates import (
     ARROW,
     Link,
@@ -123,7 +123,7 @@ def _listed_names(patches: Any) -> tuple[str, ...]:
             raise InputError(
                 f"[domain] patches: {name!r:.60} is no name. Use text, without arrows."
             )
-    names = tuple(" ".join(str(name).split()) for name in patches)
+    names = tuple(map(patch_name, patches))
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise InputError(f"[domain] patches lists {name!r} twice. Give each patch its own name.")
@@ -161,7 +161,7 @@ def _regions(
             regions[region] = _satisfying(value, place, index, regions, parameters)
             continue
         regions[region] = np.zeros(len(names), bool)
-        for name in map(str, value if isinstance(value, list | tuple | range) else [value]):
+        for name in map(patch_name, value if isinstance(value, list | tuple | range) else [value]):
             if name not in index:
                 raise InputError(f"{place}: there is no patch {name!r}. {suggestion(name, names)}")
             regions[region][index[name]] = True

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from femsteady.domains.network import patch_name
 from femsteady.domains.numerals import is_missing, is_numeral
 from femsteady.domains.tables import Table, read_table
 from femsteady.errors import InputError, listing, suggestion
@@ -37,7 +39,7 @@ def typed_links(
     """Links such as `"A <-> B" = 1`, or chains such as `"A -> B -> C" = "d"`."""
     links, rate_of = [], _number_reader(parameters)
     for key, value in table.items():
-        here, parts = f"{place} {key!r}", [" ".join(own.split()) for own in ARROW.split(str(key))]
+        here, parts = f"{place} {key!r}", [patch_name(own) for own in ARROW.split(str(key))]
         if len(parts) < 3 or not all(parts):
             raise InputError(f'{here} is no link. Write it as "A <-> B" or "A -> B", in quotes.')
         rate = rate_of(value, here)
@@ -60,6 +62,10 @@ def listed_links(path: Path, parameters: Mapping[str, float], notes: list[str]) 
             raise InputError(f"{place}: a patch or the rate is missing. Fill it in.")
         value = table.number(row, rate) if is_numeral(text) else rate_of(text, place)
         links.append(Link(_patch(cells[source]), _patch(cells[target]), value, place))
+    names = {name for link in links for name in link[:2]}
+    spellings = Counter(map(str.casefold, names))
+    if alike := sorted(name for name in names if spellings[name.casefold()] > 1):
+        notes.append(f"In {path.name}, {listing(alike)} are different patches: case matters.")
     pairs = {link[:2] for link in links}
     if not any((target, source) in pairs for source, target in pairs if source != target):
         notes.append(f"Each link in {path.name} runs one way. For both ways, list it twice.")
@@ -69,7 +75,7 @@ def listed_links(path: Path, parameters: Mapping[str, float], notes: list[str]) 
 def _patch(cell: str) -> str:
     """Numerical software writes the patch 3 as 3.0, or as 3.000e+00."""
     whole = re.fullmatch(r"\d+\.\d+[eE]\+\d\d|\d+\.0+", cell) and float(cell).is_integer()
-    return str(int(float(cell))) if whole else " ".join(cell.split())
+    return str(int(float(cell))) if whole else patch_name(cell)
 
 
 def _with_all_rows(table: Table) -> Table:

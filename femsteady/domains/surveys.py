@@ -3,7 +3,7 @@
 import numpy as np
 
 from femsteady.arrays import Floats
-from femsteady.domains.network import Network
+from femsteady.domains.network import Network, patch_name
 from femsteady.domains.tables import Table
 from femsteady.errors import InputError, listing, suggestion
 
@@ -80,7 +80,7 @@ def patch_column(table: Table, name: str, column: str | None) -> tuple[list[str]
             f"{table.path} needs one column of patch names and one of values, and has "
             f"{listing(table.header) or table.width}. Label them patch and {name} in a first row."
         )
-    names = [" ".join(text.split()) for text in table.texts(patch)]
+    names = [patch_name(text) for text in table.texts(patch)]
     return names, table.numbers(spare[0] if value is None else value)
 
 

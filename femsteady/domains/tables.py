@@ -18,7 +18,8 @@ from femsteady.errors import InputError
 
 MOST_ROWS = 2_000_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_COMMENTS = ("#", "%", "//")
+# A spreadsheet's errors, such as #N/A and #DIV/0!, open no comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
 _ROWS_SAMPLED = 200
 
 
@@ -99,7 +100,7 @@ def _lines(path: Path) -> tuple[list[tuple[int, str]], dict[int, str], str | Non
     lines: list[tuple[int, str]] = []
     comments, declared = {}, None
     for number, line in enumerate(text.split("\n"), 1):
-        if line.lstrip().startswith(_COMMENTS):
+        if _COMMENT.match(line):
             comments[number] = line.lstrip("#%/ \t")
         elif not lines and (match := re.match(r'"?sep=(.)', line, re.IGNORECASE)):
             declared = match[1]

@@ -114,7 +114,7 @@ def test_an_export_comes_back_at_full_order_with_its_jumps(tmp_path, mesh, order
     sites = sites_of(refine(mesh))
     assert pickle.loads(pickle.dumps(data))(sites) == pytest.approx(state(sites), abs=1e-9)
     assert not notes
-    with pytest.raises(InputError, match="no array 'K'.*a<b, λ"):
+    with pytest.raises(InputError, match=r"no array 'K'.*a<b, λ"):
         read_field("K", "s.vtu", tmp_path, mesh)
 
 

@@ -61,6 +61,12 @@ def test_numbered_patches_are_in_numerical_order(network):
     assert network(patches="4*d", links={"1 -> 2": 1}).names == ("1", "2")
 
 
+def test_names_that_look_alike_are_merged_or_noted(network):
+    found = network("Île,bay,1\nBay,I\u0302le,1\n", links="links.csv")
+    assert found.names == ("Île", "bay", "Bay")
+    assert "Bay, bay are different" in found.notes[0]
+
+
 def test_one_patch_needs_no_links(network):
     assert network(patches=1).laplacian("u").toarray().tolist() == [[0]]
 

@@ -68,6 +68,7 @@ def test_labels_are_found_without_case_and_units_but_exact_ones_first(tmp_path):
         ('x,K\n0,"1,234"\n', "line 2.*thousands"),
         ("x;K\n0,5;1.234\n", "line 2.*thousands"),
         ("0,0,1x\n1,0,2\n0,1,3\n", "line 1.*'1x' is not a number"),
+        ("x,K\n0,1\n#DIV/0!,2\n", "line 3.*not a number"),
         ("x,K\n0,inf\n", "not a number"),
         ('x,K\n0,"1\n2,3\n', "line 2: a quotation mark"),
         ("x,y\n", "no rows"),

@@ -14,11 +14,12 @@ from femsteady.domains.files import arrays, draft
 from femsteady.domains.files.draft import Block, Draft
 from femsteady.errors import InputError
 
+_UNREAD = ("svg", "wkt")  # meshio only writes the first, and hangs on a flaw in the second
 _SHAPES = {"vertex": 1, "line": 2, "curve": 2, "triangle": 3, "quad": 4}
 # Several readers wait for ever at the end of a truncated file, so they get a stream that objects.
 _STREAM_MODES = {
     **dict.fromkeys(("ansys", "ply", "su2", "mdpa"), "rb"),
-    **dict.fromkeys(("avsucd", "nastran", "obj", "off", "permas", "tecplot", "wkt"), "r"),
+    **dict.fromkeys(("avsucd", "nastran", "obj", "off", "permas", "tecplot"), "r"),
 }
 
 
@@ -40,7 +41,9 @@ def formats_by_extension(path: Path) -> list[str]:
 
     name = path.name.lower()
     known = meshio.extension_to_filetypes.items()
-    return [own for end, formats in known if name.endswith(end) for own in formats if own != "svg"]
+    return [
+        own for end, formats in known if name.endswith(end) for own in formats if own not in _UNREAD
+    ]
 
 
 def read_borrowed(path: Path, name: str) -> Draft:

@@ -28,6 +28,8 @@ ELEMENTS = {
     16: (4, 8),
     39: (4, 12),
 }
+# Gmsh's users lose the cells that are in no physical group, so femsteady puts them in this one.
+UNTAGGED = "femsteady:untagged"
 _SOLIDS = {4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31, 92, 93}
 _OPENING = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 
@@ -226,7 +228,8 @@ def _blocks(
     for block, own in zip(blocks, elements, strict=True):
         block.groups = {} if tagged else draft.groups_of(own.elementary)
         for tag, members in own.physical.items():
-            for name in dict.fromkeys([names.get((block.dimension, tag), str(tag)), str(tag)]):
+            label = names.get((block.dimension, tag), str(tag))
+            for name in dict.fromkeys([label, str(tag)] if label != UNTAGGED else []):
                 block.groups[name] = np.concatenate([block.groups.get(name, members[:0]), members])
     return blocks
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from femsteady.arrays import Indices, Mask
 from femsteady.domains.files.arrays import BOUNDARY, REGION
-from femsteady.domains.files.gmsh import ELEMENTS
+from femsteady.domains.files.gmsh import ELEMENTS, UNTAGGED
 from femsteady.domains.files.sampling import Sample, side_nodes
 
 _TYPES = {shape: number for number, shape in ELEMENTS.items()}
@@ -27,6 +27,8 @@ def gmsh_text(sampled: Sample, dimension: int) -> str:
     (nodes,) = sampled.blocks
     tags = sampled.cell_arrays
     regions = {k.removeprefix(REGION): own > 0 for k, own in tags.items() if k.startswith(REGION)}
+    untagged = ~np.any([np.zeros(len(nodes), bool), *regions.values()], axis=0)
+    regions |= {UNTAGGED: untagged} if untagged.any() else {}
     facets, parts = _facets(nodes, dimension, tags)
     layers = [_layer(dimension - 1, facets, parts), _layer(dimension, nodes, regions)]
     # Other readers expect a value for every element, facets included, in the order of the file.

@@ -89,6 +89,23 @@ def opened(path):
     return reader.GetOutput()
 
 
+def shapes_at(cell, place):
+    shapes = np.zeros(cell.GetNumberOfPoints())
+    cell.InterpolateFunctions(place, shapes)
+    return shapes
+
+
+def measure_at(cell, place, nodes):
+    if cell.GetCellDimension() == 1:  # a difference is exact here, as line cells are straight
+        step = np.array([0.01, 0, 0])
+        return (
+            np.linalg.norm((shapes_at(cell, place + step) - shapes_at(cell, place)) @ nodes) * 100
+        )
+    slopes = np.zeros(2 * len(nodes))
+    cell.InterpolateDerivs(place, slopes)
+    return np.cross(*slopes.reshape(2, -1) @ nodes)[2]
+
+
 def integrals(grid, name):
     """The measure of each cell and an array's integral over it, by VTK's own shape functions."""
     values, found = vtk_to_numpy(grid.GetPointData().GetArray(name)), []
@@ -102,12 +119,8 @@ def integrals(grid, name):
         for place, weight in zip(
             np.pad(places.T, [(0, 0), (0, 3 - dimension)]), weights, strict=True
         ):
-            shapes, slopes = np.zeros(size), np.zeros(3 * size)
-            cell.InterpolateFunctions(place, shapes)
-            cell.InterpolateDerivs(place, slopes)
-            tangents = (slopes.reshape(3, size)[:2] if dimension == 2 else slopes[::3]) @ nodes
-            stretch = np.cross(*tangents)[2] if dimension == 2 else np.linalg.norm(tangents)
-            total += weight * stretch * np.array([1, shapes @ own])
+            stretch = measure_at(cell, place, nodes)
+            total += weight * stretch * np.array([1, shapes_at(cell, place) @ own])
         found.append(total)
     return np.array(found)
 

@@ -15,7 +15,7 @@ from femsteady.domains.network import patch_name
 from femsteady.domains.numerals import is_missing, is_numeral
 from femsteady.domains.tables import Table, read_table
 from femsteady.errors import InputError, listing, suggestion
-from femsteady.expressions.reading import read_number
+from femsteady.expressions.reading import names_in, read_number
 
 ARROW = re.compile(r"(<-+>|-+>|<-+|↔|→|←)")
 _COLUMNS = (
@@ -53,7 +53,7 @@ def typed_links(
 
 def listed_links(path: Path, parameters: Mapping[str, float], notes: list[str]) -> list[Link]:
     """One directed link for each row of a table with the columns from, to and rate."""
-    table = _with_all_rows(read_table(path, [label for labels in _COLUMNS for label in labels]))
+    table = _with_all_rows(read_table(path, sum(_COLUMNS, ())), parameters)
     source, target, rate = _link_columns(table)
     links, rate_of = [], _number_reader(parameters)
     for row, (_, cells) in enumerate(table.rows):
@@ -78,10 +78,13 @@ def _patch(cell: str) -> str:
     return str(int(float(cell))) if whole else patch_name(cell)
 
 
-def _with_all_rows(table: Table) -> Table:
-    """A first link whose rate is a parameter looks like a header, but its patches recur."""
+def _with_all_rows(table: Table, parameters: Mapping[str, float]) -> Table:
+    """A first link whose rate is a formula looks like a header, but is known by its names."""
+    if len(table.header) != 3 or None not in (table.find(*labels) for labels in _COLUMNS[:2]):
+        return table
     below = {cell for _, cells in table.rows for cell in cells[:2]}
-    if table.find(*_COLUMNS[0], *_COLUMNS[1]) is None and below & set(table.header[:2]):
+    formula = table.find(*_COLUMNS[2]) is None and names_in(table.header[2]) & parameters.keys()
+    if formula or below & set(table.header[:2]):
         first = table.rows[0]._replace(line=table.rows[0].line - 1, cells=list(table.header))
         return Table(table.path, (), [first, *table.rows], table.delimiter)
     return table

@@ -10,6 +10,7 @@ from femsteady.errors import InputError, listing, suggestion
 DEGREES = (("longitude", "lon", "long", "lng"), ("latitude", "lat"))
 LENGTHS = (("x", "easting", "east"), ("y", "northing", "north"), ("z",))
 PATCHES = ("patch", "name", "site", "node", "id")
+_FILL_VALUES = (-999, -9999, -99999, -32768)
 LABELS = (*PATCHES, *(label for labels in DEGREES + LENGTHS for label in labels))
 
 
@@ -24,7 +25,8 @@ def point_columns(
     axes = in_degrees if degrees else axes
     if len(axes) == 3 and (axes[2] == value or table.width < 4):
         axes.pop()
-    spare = [k for k in range(table.width) if k not in (*axes, value) and table.is_numeric(k)]
+    taken = (*axes, value, table.find(*PATCHES))
+    spare = [k for k in range(table.width) if k not in taken and table.is_numeric(k)]
     wanted = axes.count(None) + (value is None)
     if len(axes) == 3 and axes[2] is None and (table.header or len(spare) < wanted):
         axes, wanted = axes[:2], wanted - 1
@@ -57,6 +59,10 @@ def surveyed_points(
     """Distinct points in lexicographic order, and their values."""
     rows = np.column_stack([table.numbers(column) for column in (*axes, value)])
     gaps = np.isnan(rows).any(axis=1)
+    if table.header and not set(axes) <= {table.find(*labels) for labels in DEGREES + LENGTHS}:
+        notes.append(f"took {listing(table.header[k] for k in axes)} for position, in that order")
+    if np.isin(rows[:, -1], _FILL_VALUES).any():
+        notes.append("took values such as -9999 as numbers; if they mark gaps, write NA instead")
     if gaps.all():
         raise InputError(f"{table.path} has no row with both a position and a value. Fill some in.")
     if np.abs(rows[~gaps, :-1]).max() > 1e50:

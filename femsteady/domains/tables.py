@@ -167,7 +167,8 @@ def _parted(rows: list[Row], labels: set[str]) -> tuple[list[str], list[Row]]:
         if not labelled and short and not is_numeral(cells[0]) and start < len(rows) - 1:
             continue
         below = rows[start + 1 :]
-        if not labelled and below and sum(_folded(cell) in labels for cell in below[0].cells) > 1:
+        above_header = below and sum(_folded(cell) in labels for cell in below[0].cells) > 1
+        if not labelled and above_header and not any(map(is_numeral, below[0].cells)):
             continue
         if _heads(cells, below[:_ROWS_SAMPLED], labelled):
             return cells, [row for row in below if row.cells != cells and not _units(row.cells)]

@@ -69,6 +69,11 @@ def test_gaps_duplicates_and_an_uncovered_end_are_noted(field):
     assert all(words in notes for words in ("line 4", "mean", "about 50%"))
 
 
+def test_guessed_columns_and_fill_values_are_noted(field):
+    _, notes = field(LINE, [(0, -9999), (1, 2)], "km,K")
+    assert all(words in notes for words in ("km for position", "-9999"))
+
+
 def test_beyond_the_hull_holds_the_value_at_its_nearest_place(field):
     data, notes = field(SQUARE, [(0, 0, 0), (1, 0, 1), (0, 1, 0)])
     x, y = sites_of(SQUARE).points.transpose(2, 0, 1)
@@ -136,7 +141,7 @@ def test_patches_take_values_by_name(field, tmp_path):
     ("rows", "header", "source", "words"),
     [
         ([(0, 0, 1, 2)], "x,y,a,b", {}, "column ="),
-        ([(0, 1)], "x,K", {}, "x, y and K"),
+        ([(7, 0, 1)], "site,x,K", {}, "x, y and K"),
         ([(0, 0, 1)], "x,y,depth", {"column": "dept"}, "Did you mean 'depth'"),
         ([(0, 0, 1)], "", {"colum": "K"}, "Did you mean 'column'"),
         ([(0, 0, "NA")], "x,y,K", {}, "no row"),

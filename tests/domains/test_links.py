@@ -67,6 +67,11 @@ def test_names_that_look_alike_are_merged_or_noted(network):
     assert "Bay, bay are different" in found.notes[0]
 
 
+@pytest.mark.parametrize("csv", ["source,pool,d\nC,D,1\n", "C,D,1\nsource,target,0.5\n"])
+def test_no_link_is_taken_for_a_header_or_a_title(network, csv):
+    assert network(csv, links="links.csv").rates.sum() == 1.5
+
+
 def test_one_patch_needs_no_links(network):
     assert network(patches=1).laplacian("u").toarray().tolist() == [[0]]
 

@@ -14,12 +14,12 @@ from femsteady.domains.files import arrays, draft
 from femsteady.domains.files.draft import Block, Draft
 from femsteady.errors import InputError
 
-_UNREAD = ("svg", "wkt")  # meshio only writes the first, and hangs on a flaw in the second
+_UNREAD = ("svg", "wkt", "hmf")  # meshio only writes the first, and hangs on flaws in the others
 _SHAPES = {"vertex": 1, "line": 2, "curve": 2, "triangle": 3, "quad": 4}
 # Several readers wait for ever at the end of a truncated file, so they get a stream that objects.
 _STREAM_MODES = {
-    **dict.fromkeys(("ansys", "ply", "su2", "mdpa"), "rb"),
-    **dict.fromkeys(("avsucd", "nastran", "obj", "off", "permas", "tecplot"), "r"),
+    **dict.fromkeys(("ansys", "ply", "mdpa"), "rb"),
+    **dict.fromkeys(("avsucd", "nastran", "obj", "off", "permas", "su2", "tecplot"), "r"),
 }
 
 

@@ -98,7 +98,8 @@ def read_gmsh(content: bytes) -> Draft:
         elements = list(_elements_2(sections["Elements"], byte_order))
     else:
         labels, points = _nodes_4(_Stream(sections["Nodes"], byte_order, size))
-        physical = _entities(_Stream(sections.get("Entities", b""), byte_order, size))
+        entities = sections.get("PartitionedEntities", sections.get("Entities", b""))
+        physical = _entities(_Stream(entities, byte_order, size), "PartitionedEntities" in sections)
         stream = _Stream(sections["Elements"], byte_order, size, np.int64)
         elements = list(_elements_4(stream, physical))
     rows = Numbering(labels)
@@ -184,14 +185,18 @@ def _run(values: Indices, width: int, header: slice, most: int) -> Indices:
         reach *= 4
 
 
-def _entities(stream: _Stream) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each entity."""
+def _entities(stream: _Stream, partitioned: bool) -> dict[tuple[int, int], list[int]]:
+    """The physical groups of each entity. The seams between partitions are in none."""
     physical = {}
+    if partitioned:
+        stream.take(2 * stream.sizes(2)[1], "i4")
     for dimension, count in enumerate(stream.sizes(4) if stream.content else ()):
         for _ in range(count):
-            tag = int(stream.take(1, "i4")[0])
+            tag, *parent = stream.take(3 if partitioned else 1, "i4").tolist()
+            stream.take(stream.sizes(1)[0] if partitioned else 0, "i4")
             stream.take(6 if dimension else 3, "f8")
-            physical[dimension, tag] = np.abs(stream.take(stream.sizes(1)[0], "i4")).tolist()
+            groups = np.abs(stream.take(stream.sizes(1)[0], "i4")).tolist()
+            physical[dimension, tag] = [] if parent and parent[0] != dimension else groups
             stream.take(stream.sizes(1)[0] if dimension else 0, "i4")
     return physical
 

@@ -93,6 +93,21 @@ def test_triangle_files_count_from_zero_or_one(tmp_path, first, edges):
     assert summary(read_mesh(path)) == (2, {"1": 1, "8": 1}, {"5": 2} if edges else {"7": 1})
 
 
+def test_a_partitioned_gmsh_mesh_keeps_its_groups_but_not_its_seams(tmp_path):
+    entities = (
+        "$PartitionedEntities\n2\n0\n0 1 2 0\n1 2 5 2 1 2 0 0 0 0 1 0 1 7 0\n"
+        "1 2 5 1 1 0 0 0 2 1 0 1 7 0\n2 2 5 1 2 0 0 0 2 1 0 1 7 0\n$EndPartitionedEntities\n"
+    )
+    path = written(tmp_path, "a.msh", FILES["gmsh4.msh"].replace("$Nodes", entities + "$Nodes"))
+    assert summary(read_mesh(path)) == (2, {"marsh": 2, "7": 2}, {})
+
+
+def test_su2_markers_are_boundary_parts(tmp_path):
+    text = "NDIME= 2\nNELEM= 2\n5 0 1 2\n5 0 2 3\nNPOIN= 4\n0 0\n2 0\n2 1\n0 1\n"
+    text += "NMARK= 1\nMARKER_TAG= 7\nMARKER_ELEMS= 1\n3 0 3\n"
+    assert summary(read_mesh(written(tmp_path, "a.su2", text))) == (2, {}, {"7": 1})
+
+
 def binary_gmsh(order):
     nodes = b"".join(struct.pack(f"{order}i3d", k + 1, *point) for k, point in enumerate(POINTS))
     cells = struct.pack(f"{order}15i", 2, 2, 2, 1, 5, 1, 1, 2, 3, 2, 6, 1, 1, 3, 4)

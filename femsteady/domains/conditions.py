@@ -12,11 +12,12 @@ from femsteady.arrays import Floats, Indices, Mask
 from femsteady.domains.arcs import Curves
 from femsteady.domains.fitting.cutting import rim_tolerance
 from femsteady.domains.fitting.levels import Level, signs
+from femsteady.domains.location import locate
 from femsteady.domains.mapping import positions
-from femsteady.domains.mesh import Mesh
+from femsteady.domains.mesh import Mesh, barycentric
 from femsteady.errors import InputError
 from femsteady.expressions.program import Program
-from femsteady.expressions.reading import names_in, read_condition
+from femsteady.expressions.reading import read_condition
 from femsteady.expressions.switches import switches
 
 RESERVED = ("all", "rest")
@@ -28,17 +29,19 @@ _ALONG = np.array([0.382, 0.618])
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """Each condition may use position, parameters and the names of the parts before it."""
+    """Each may use position, parameters, the mesh's data and the names of the parts before it."""
 
     regions: Mapping[str, Basic]
     boundaries: Mapping[str, Basic]
     values: Mapping[Symbol, float]
+    source: Mesh
+    arrays: Mapping[Symbol, Floats]  # that mesh's data
 
     def levels(self, conditions: Mapping[str, Basic]) -> list[Level]:
         """The functions at whose zeros these conditions change, inner ones first."""
         every = [switch for own in conditions.values() for switch in reversed(switches(own))]
         found = [factor for switch in every for factor in Mul.make_args(switch)]
-        return [self._level(own) for own in dict.fromkeys(found) if own.free_symbols & {*_AXES}]
+        return [self._level(own) for own in dict.fromkeys(found) if self._varies_in_cells(own)]
 
     def applied(self, mesh: Mesh) -> Mesh:
         """A mesh that follows the levels, with these parts added to its own."""
@@ -64,13 +67,32 @@ class Conditions:
         return replace(mesh, regions=regions, boundaries=boundaries)
 
     def _level(self, expression: Expr) -> Level:
-        program, known = Program([expression]), dict(self.values)
-        if expression.free_symbols - {*_AXES, *known}:
+        program, arrays = Program([expression]), expression.free_symbols & set(self.arrays)
+        if expression.free_symbols - {*_AXES, *self.values, *arrays}:
             raise InputError(
                 "[domain]: a condition uses the name of a part inside a comparison. "
                 "Join names and comparisons with and, or and not."
             )
-        return lambda at: program(known | dict(zip(_AXES, np.moveaxis(at, -1, 0), strict=False)))[0]
+
+        def level(points: Floats) -> Floats:
+            given = dict(zip(_AXES, np.moveaxis(points, -1, 0), strict=False))
+            if arrays:
+                cells, reference = locate(self.source, points, nearest=True)
+                for symbol in arrays:
+                    stored = (self.arrays[symbol][cells] * barycentric(reference)).sum(axis=1)
+                    given[symbol] = stored.reshape(points.shape[:-1])
+            return program({**self.values, **given})[0]
+
+        return level
+
+    def _varies_in_cells(self, expression: Expr) -> bool:
+        """Data that jump do so on cell edges, where no cut is needed."""
+        arrays = [self.arrays[own] for own in expression.free_symbols if own in self.arrays]
+        if not arrays:
+            return bool(expression.free_symbols & {*_AXES})
+        at_vertices = np.empty((len(arrays), len(self.source.points)))
+        at_vertices[:, self.source.cells] = arrays
+        return np.array_equal(at_vertices[:, self.source.cells], arrays, equal_nan=True)
 
     def _holds(
         self,
@@ -93,12 +115,13 @@ class Conditions:
             given[sign] = signs(self._level(relation.lhs - relation.rhs), points, tolerance)
             signed[relation] = relation.func(sign, 0)
         truth = Program([condition.xreplace(signed)])(given)[0]
-        return np.broadcast_to(truth, points.shape[:2]).all(axis=1)
+        return np.broadcast_to(truth, points.shape[:2]).min(axis=1)
 
 
 def read_conditions(table: Mapping, parameters: Mapping[str, float], mesh: Mesh) -> Conditions:
     """The conditions of a [domain] table, for a shape of which this is a mesh."""
-    symbols = {name: Symbol(f"{name} ", real=True) for name in parameters}
+    # The space keeps these apart from the symbols of parts and axes.
+    symbols = {name: Symbol(f"{name} ", real=True) for name in (*mesh.data, *parameters)}
     axes = {axis.name: axis for axis in _AXES[: mesh.points.shape[1]]}
     parts: dict[str, Basic] = {}
     groups: dict[str, dict[str, Basic]] = {"regions": {}, "boundaries": {}}
@@ -112,16 +135,12 @@ def read_conditions(table: Mapping, parameters: Mapping[str, float], mesh: Mesh)
                 raise InputError(f"{place}: that name is already in use. Choose another.")
             if not isinstance(text, str):
                 raise InputError(f'{place}: give a condition in quotes, such as "x < 0.5".')
-            if arrays := names_in(text) & set(mesh.data) - {*parts, *symbols, *axes}:
-                raise InputError(
-                    f"{place}: a condition cannot use the data array {min(arrays)!r}. "
-                    "Use where(...) in the equations, or tag the cells in the mesh file."
-                )
             text = _LONE_EQUALS.sub("==", text)
             groups[key][name] = read_condition(text, parts | symbols | axes, place)
             parts[name] = Symbol(name) > 0
     values = {symbols[name]: value for name, value in parameters.items()}
-    return Conditions(groups["regions"], groups["boundaries"], values)
+    arrays = {symbols[name]: own for name, own in mesh.data.items() if name not in parameters}
+    return Conditions(groups["regions"], groups["boundaries"], values, mesh, arrays)
 
 
 def _rim(

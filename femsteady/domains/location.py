@@ -43,14 +43,19 @@ def _centroids(mesh: Mesh) -> KDTree:
 def _among_neighbours(mesh: Mesh, points: Floats) -> tuple[Indices, Floats]:
     """The quick search, which settles nearly all points: the cells with the nearest centroids."""
     cells, reference = np.full(len(points), -1), np.zeros((len(points), mesh.dimension))
-    neighbours = _centroids(mesh).query(points, min(_NEIGHBOURS, mesh.size))[1]
-    rows = np.arange(len(points))
-    for candidates in neighbours.reshape(len(points), -1).T:
-        places = pull_back(mesh, candidates[rows], points[rows])
-        inside = barycentric(places).min(axis=1) > -1e-13
-        inside &= _misses(mesh, candidates[rows], places, points[rows]) <= mesh.rounding
-        cells[rows[inside]], reference[rows[inside]] = candidates[rows[inside]], places[inside]
-        rows = rows[~inside]
+    for rank in range(1, min(_NEIGHBOURS, mesh.size) + 1):
+        rows = np.flatnonzero(cells < 0)
+        distances, candidates = (own[:, 0] for own in _centroids(mesh).query(points[rows], [rank]))
+        near = distances < mesh.diameters[candidates]
+        rows, candidates = rows[near], candidates[near]
+        if not len(rows):
+            break
+        places = pull_back(mesh, candidates, points[rows])
+        hits = np.flatnonzero(barycentric(places).min(axis=1) > -1e-13)
+        hits = hits[
+            _misses(mesh, candidates[hits], places[hits], points[rows[hits]]) <= mesh.rounding
+        ]
+        cells[rows[hits]], reference[rows[hits]] = candidates[hits], places[hits]
     return cells, reference
 
 

@@ -14,6 +14,7 @@ from femsteady.domains.mesh import ARC_TERMS, FACET_CORNERS, Mesh, barycentric
 
 _POWERS = np.arange(ARC_TERMS)
 _NEWTON_STEPS = 12
+_TRUSTED = (-0.25, 1.25)  # further from the cell, its polynomial map may fold over
 _BARYCENTRIC_GRADIENTS = np.array([[-1.0, -1.0], [1.0, 0.0], [0.0, 1.0]])
 
 
@@ -96,14 +97,13 @@ def pull_back(mesh: Mesh, cells: Indices, points: Floats) -> Floats:
     reference = _solve(sides.transpose(0, 2, 1), targets)
     if not len(mesh.arcs.edges):
         return reference
-    rows = np.flatnonzero((mesh.cell_arcs[cells] >= 0).any(axis=1))
+    rows = np.flatnonzero(mesh.cell_arcs[cells].max(axis=1) >= 0)
     for _ in range(_NEWTON_STEPS):
-        # Far from the cell its polynomial map folds over.
-        guess = np.clip(reference[rows, None], -0.25, 1.25)
+        guess = np.clip(reference[rows, None], *_TRUSTED)
         images = guess @ sides[rows] + bulges(mesh, cells[rows], guess)
         step = _solve(jacobians(mesh, cells[rows], guess)[:, 0], targets[rows] - images[:, 0])
         reference[rows] = guess[:, 0] + step
-        rows = rows[np.abs(step).max(axis=1) > 1e-9]
+        rows = rows[np.abs(np.clip(reference[rows], *_TRUSTED) - guess[:, 0]).max(axis=1) > 1e-9]
         if not len(rows):
             break
     return reference

@@ -140,7 +140,7 @@ def inherited_arcs(cells: Indices, ancestry: Ancestry) -> Arcs:
     parents = np.repeat(ancestry.cells[children], 3)
     edges = cells[children][:, FACET_CORNERS[2]].reshape(-1, 2)
     ends = ancestry.corners[children][:, FACET_CORNERS[2]].reshape(-1, 2, 2)
-    on_edge = (np.abs(barycentric(ends)) < 1e-15).all(axis=1)[:, [2, 0, 1]]
+    on_edge = np.abs(barycentric(ends)).max(axis=1)[:, [2, 0, 1]] < 1e-15
     on_arc = (on_edge & (coarse.cell_arcs[parents] >= 0)).any(axis=1)
     kept = on_arc | (~on_edge.any(axis=1) & (distortion[parents] > MILD_DISTORTION))
     line = barycentric(NODES[:, None])

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from femsteady.arrays import Floats, Indices, Mask
-from femsteady.domains.measure import components
+from femsteady.domains.measure import components, signed_areas
 from femsteady.domains.mesh import FACET_CORNERS, Mesh
 from femsteady.errors import InputError
 
-MOST_VERTICES = 500_000
+_SPARE_VERTICES = 3000  # beyond those that the area and the outline's own detail call for
+_MOST_DIVISIONS = 20_000  # enough for a strip a million times as long as it is wide
 _FRAME = 3  # the library's first vertices belong to a triangle around all the others
 
 
@@ -52,7 +53,7 @@ def _unpinched(mesh: Mesh, edges: Indices) -> tuple[Mesh, Indices]:
     if np.bincount(mesh.facets[mesh.border()].ravel()).max() == 2:
         return mesh, edges
     corners = np.arange(3 * mesh.size).reshape(-1, 3)[:, FACET_CORNERS[2]]
-    ends = 3 * mesh.size + 2 * mesh.cell_facets[..., None] + [0, 1]
+    ends = 3 * mesh.size + 2 * mesh.cell_facets[..., None] + np.arange(2)
     pairs = np.column_stack([corners.ravel(), ends.ravel()])
     labels = components(pairs, 3 * mesh.size + 2 * len(mesh.facets))
     cells, facets = labels[: 3 * mesh.size].reshape(-1, 3), labels[3 * mesh.size :].reshape(-1, 2)
@@ -71,6 +72,8 @@ def _divided(drawing: Drawing, size: float) -> tuple[Floats, Indices, Indices]:
     """Long segments in equal parts, which give more even cells than repeated halving does."""
     start, end = drawing.points[drawing.segments.T]
     counts = np.maximum(np.ceil(np.linalg.norm(end - start, axis=1) / size - 0.2), 1).astype(int)
+    if counts.sum() > _MOST_DIVISIONS + 3 * len(counts):
+        raise InputError("The polygon is too thin for its length to be meshed. Check its vertices.")
     owners = np.repeat(np.arange(len(counts)), counts)
     step = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
     added = step > 0
@@ -84,29 +87,28 @@ def _delaunay(drawing: Drawing, area: float, angle: float) -> tuple[Floats, Indi
     """Points, cells, and for each edge on a segment its vertices and then the segment's."""
     import pythoncdt as cdt
 
-    work = cdt.Triangulation(
+    work: Any = cdt.Triangulation(
         cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
     )
     try:
         work.insert_vertices(np.ascontiguousarray(drawing.points, np.float64))
         work.insert_edges(np.ascontiguousarray(drawing.segments, np.uint32))
-        outside = _outside(work, drawing)
+        outside, enclosed = _outside(work, drawing)
+        # A hair-thin arm could swallow any number of vertices; past these, its cells stay long.
+        budget = _SPARE_VERTICES + 4 * len(drawing.points) + int(2 * enclosed / area)
         for criterion, bound in (
             (cdt.RefinementCriterion.LARGEST_AREA, area),
             (cdt.RefinementCriterion.SMALLEST_ANGLE, np.radians(angle)),
         ):
-            work.refine_triangles(MOST_VERTICES, criterion, bound, outside, 1e-7)
+            work.refine_triangles(budget, criterion, bound, outside, 1e-7)
         work.finalize_triangulation(outside)
     except RuntimeError as error:
         raise InputError(
             "The outline cannot be meshed, since parts of it all but touch. Move them apart, or "
             "for a file set simplify in [domain]."
         ) from error
-    if work.vertices_count() > MOST_VERTICES or not work.triangles_count():
-        raise InputError(
-            f"The outline is too thin or too detailed: its coarsest mesh needs over "
-            f"{MOST_VERTICES:,} vertices. Widen it, or for a file set simplify in [domain]."
-        )
+    if not work.triangles_count():
+        raise InputError("The outline encloses no area. Check the order of its vertices.")
     wholes = {(e.v1, e.v2): (of[0].v1, of[0].v2) for e, of in work.piece_to_originals_iter()}
     fixed = sorted((edge.v1, edge.v2) for edge in work.fixed_edges_iter())
     return *_arrays(work), np.array([edge + wholes.get(edge, edge) for edge in fixed])
@@ -118,8 +120,8 @@ def _arrays(work: Any) -> tuple[Floats, Indices]:
     return np.column_stack([vertices["x"], vertices["y"]]), cells
 
 
-def _outside(work: Any, drawing: Drawing) -> set[int]:
-    """The triangles to erase. Each face is judged once, at its largest triangle."""
+def _outside(work: Any, drawing: Drawing) -> tuple[set[int], float]:
+    """The triangles to erase, and the area left. Each face is judged at its largest triangle."""
     mesh = Mesh(*_arrays(work))
     is_open = np.ones(len(mesh.facets), bool)
     is_open[mesh.facet_numbers(np.array([(e.v1, e.v2) for e in work.fixed_edges_iter()]))] = False
@@ -127,8 +129,9 @@ def _outside(work: Any, drawing: Drawing) -> set[int]:
     pairs = np.column_stack([cells, mesh.size + mesh.cell_facets[cells, sides]])
     faces = components(pairs, mesh.size + len(mesh.facets))[: mesh.size]
     corners = mesh.points[mesh.cells]
-    order = np.argsort(-np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])))
+    areas = np.abs(signed_areas(corners))
+    order = np.argsort(-areas)
     labels, largest = np.unique(faces[order], return_index=True)
     enclosed = np.isin(faces, labels[drawing.inside(corners[order[largest]].mean(axis=1))])
     enclosed &= ~np.isin(faces, faces[mesh.cells[:, 0] < _FRAME])
-    return set(np.flatnonzero(~enclosed).tolist())
+    return set(np.flatnonzero(~enclosed).tolist()), float(areas[enclosed].sum())

@@ -66,6 +66,7 @@ def test_simple_shapes_import_no_heavy_library():
         ({"rectangle": [0, 1, 0, 1]}, "x0, x1"),
         ({"polygon": [[0, 0], [2, 2], [2, 0], [0, 2]]}, r"polygon.*intersection at \(1, 1\)"),
         ({"polygon": [[0, 0], [1, 1]]}, "three"),
+        ({"polygon": [[0, 0], [1, 1], [1, 1 + 1e-11]]}, "too thin"),
         ({"polygon": [[0, 0], [1, 0], [0, 1]], "holes": [[[5, 5], [6, 5], [5, 6]]]}, "outside"),
         ({"file": 3}, "in quotes"),
         ({"file": "lake.geojsn"}, "lake.geojson"),

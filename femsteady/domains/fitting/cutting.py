@@ -96,7 +96,7 @@ def _cut_cells(mesh: Mesh, level: Level) -> Attempt:
     faulty = np.zeros(cut.size, bool)
     if cut.dimension == 2:
         cut = bent(cut, level, facets, tolerance)
-        faulty = np.isin(cut.cell_facets, astray(cut, level, facets, tolerance)).any(axis=1)
+        faulty |= _cells_on(cut, astray(cut, level, facets, tolerance))
         faulty |= _distorted(cut, vertex_signs)
     return cut, facets, faulty | Simplices.cells(cut).strays(level, vertex_signs, tolerance)
 
@@ -108,7 +108,11 @@ def _cut_rim(mesh: Mesh, level: Level) -> Attempt:
     edges = Simplices.edges(cut, border)
     strays = border[edges.strays(level, vertex_signs, tolerance)]
     positive = border[edges.sides(level, vertex_signs, tolerance) > 0]
-    return cut, positive, np.isin(cut.cell_facets, strays).any(axis=1)
+    return cut, positive, _cells_on(cut, strays)
+
+
+def _cells_on(mesh: Mesh, facets: Indices) -> Mask:
+    return np.isin(mesh.cell_facets, facets).sum(axis=1) > 0
 
 
 def _split(mesh: Mesh, level: Level, edges: Indices, tolerance: float) -> tuple[Mesh, Floats]:

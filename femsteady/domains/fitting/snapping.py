@@ -28,6 +28,7 @@ class Tracks:
 def tracks(mesh: Mesh) -> Tracks:
     edges = np.arange(mesh.size) if mesh.dimension == 1 else mesh.border()
     ends = np.zeros(0, int)
+    named: list[Indices]
     if mesh.dimension == 1:
         named = [np.flatnonzero(mask) for mask in mesh.regions.values()]
         ends = np.concatenate([ends, *(part[:, 0] for part in mesh.boundaries.values())])

@@ -28,8 +28,7 @@ def outline(
 ) -> Outline:
     """The union of the chosen polygons. All features name parts of it."""
     habitat, regions, lines = _overlaid(chosen, others, tolerance, notes)
-    chains = _noded([habitat, *regions.values()])
-    chains, parts = _labelled(chains, lines, _LINE_SLACK * tolerance)
+    chains, parts = _labelled(_noded([habitat, *regions.values()]), lines, _LINE_SLACK * tolerance)
     drawn = plane.drawn(chains)
     faces = shapely.get_parts(shapely.polygonize(drawn))
     probes = plane.in_file(_inner_points(faces, plane.simplify))

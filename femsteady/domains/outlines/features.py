@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from unicodedata import normalize
 
 import numpy as np
 
 from femsteady.arrays import Floats
 
-MOST_VERTICES = 1_000_000
+MOST_VERTICES = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,5 +46,5 @@ def closed(ring: Floats) -> Floats:
 
 def folded(name: object) -> str:
     """A name on one line, with single spaces."""
-    printable = (letter if letter.isprintable() else " " for letter in str(name))
+    printable = (letter if letter.isprintable() else " " for letter in normalize("NFC", str(name)))
     return " ".join("".join(printable).split())

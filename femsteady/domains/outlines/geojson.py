@@ -41,7 +41,8 @@ def read_geojson(path: Path) -> Sheet:
 
 def _documents(path: Path) -> list[Any]:
     """One document or, as streaming tools write them, one on each line."""
-    text, documents, end = read_text(path).rstrip(), [], 0
+    text, end = read_text(path).rstrip(), 0
+    documents: list[Any] = []
     decoder = json.JSONDecoder(strict=False, parse_int=float)
     try:
         while not documents or end < len(text):

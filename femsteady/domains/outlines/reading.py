@@ -15,7 +15,13 @@ from femsteady.domains.outlines.plane import Plane
 from femsteady.domains.outlines.rivers import river
 from femsteady.domains.outlines.vertices import read_vertices
 from femsteady.domains.outlines.welding import weld_tolerance
-from femsteady.domains.projection import WIDEST_RADIUS, centre_of, check_radius, radius_of
+from femsteady.domains.projection import (
+    WIDEST_RADIUS,
+    centre_of,
+    check_radius,
+    could_be_degrees,
+    radius_of,
+)
 from femsteady.domains.shapes.given import Given
 from femsteady.domains.shapes.shape import Shape
 from femsteady.errors import InputError, listing, suggestion
@@ -27,6 +33,8 @@ def read_outline(
     path: Path, kind: str, feature: object, lonlat: bool | None, simplify: float | None
 ) -> Shape:
     sheet = read_geojson(path) if kind == "geojson" else read_vertices(path)
+    if lonlat is None and not sheet.in_degrees and _resemble_degrees(vertices_of(sheet.features)):
+        sheet.notes.append("The coordinates are taken as lengths. For degrees, set lonlat = true.")
     try:
         return _shape(sheet, feature, sheet.in_degrees if lonlat is None else lonlat, simplify)
     except InputError as error:
@@ -50,6 +58,11 @@ def _shape(sheet: Sheet, feature: object, in_degrees: bool, simplify: float | No
     if is_area:
         return outline(chosen, others, plane, tolerance, notes)
     return Given(river(chosen, plane, tolerance, notes))
+
+
+def _resemble_degrees(points: Floats) -> bool:
+    """Small beside their distance from the origin, as places on the globe mostly are."""
+    return could_be_degrees(points) and 5 * np.ptp(points, axis=0).max() < np.abs(points).max()
 
 
 def _chosen(features: list[Feature], wanted: object) -> list[Feature]:

@@ -21,7 +21,9 @@ def river(features: Sequence[Feature], plane: Plane, tolerance: float, notes: li
     reaches = [Feature(own.name, lines=[line]) for own in features for line in own.lines]
     lines, names = _between_junctions(welded(reaches, tolerance))
     points, cells, line = segments_of(plane.drawn(np.array(lines)))
-    regions = {name: np.array(names)[line] == name for name in dict.fromkeys(names) if name}
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
+    owners = np.array([numbers[name] for name in names])[line]
+    regions = {name: owners == number for name, number in numbers.items() if name}
     regions = {name: mask for name, mask in regions.items() if mask.any()}
     ends, misdrawn = _ends(cells, regions)
     if misdrawn:

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from femsteady.arrays import Floats
-from femsteady.domains.outlines.features import Feature, Sheet, closed
+from femsteady.domains.outlines.features import Feature, Sheet, closed, folded
 from femsteady.domains.surveys import DEGREES, LENGTHS
 from femsteady.domains.tables import Table, read_table
 from femsteady.errors import InputError
 
-_RINGS = ("ring", "part", "polygon")
+_RINGS = ("ring", "part", "polygon", "group", "id")
 
 
 def read_vertices(path: Path) -> Sheet:
@@ -22,16 +22,16 @@ def read_vertices(path: Path) -> Sheet:
     columns, in_degrees = _coordinate_columns(table)
     points = np.column_stack([table.numbers(column) for column in columns])
     gaps = np.isnan(points)
-    for row in np.flatnonzero((gaps[:, 0] != gaps[:, 1]) | (np.abs(points) > 1e30).any(axis=1)):
-        raise InputError(f"{table.place(row)}: a coordinate is missing or too large. Correct it.")
-    label = table.find(*_RINGS)
-    labels = [""] * len(points) if label is None else table.texts(label)
-    rings = _rings(points, labels)
+    faulty = (gaps[:, 0] != gaps[:, 1]) | (np.abs(points) > 1e30).any(axis=1)
+    if faulty.any():
+        place = table.place(int(faulty.argmax()))
+        raise InputError(f"{place}: a coordinate is missing or too large. Correct it.")
+    rings = _rings(points, _ring_labels(table))
     for row, ring in rings.items():
         if len(np.unique(ring, axis=0)) < 3:
             raise InputError(
                 f"{table.place(row)}: the ring that starts here has fewer than three vertices. "
-                "List each ring's vertices in order, one on each row."
+                "List each ring's vertices in order, one on each row, under one ring label."
             )
     if not rings:
         raise InputError(f"{path} holds no vertices. List them in order, one on each row.")
@@ -49,6 +49,13 @@ def _coordinate_columns(table: Table) -> tuple[list[int], bool]:
         f"{table.path}: cannot tell which columns hold the coordinates. "
         "Head two columns x and y, or lon and lat."
     )
+
+
+def _ring_labels(table: Table) -> list[str]:
+    """A column that names rings repeats itself; one that numbers the vertices does not."""
+    columns = [table.texts(found) for own in _RINGS if (found := table.find(own)) is not None]
+    repeating = (own for own in columns if 2 * len(set(own)) <= len(own))
+    return [folded(label).casefold() for label in next(repeating, [""] * len(table.rows))]
 
 
 def _rings(points: Floats, labels: list[str]) -> dict[int, Floats]:

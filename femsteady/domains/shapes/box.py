@@ -23,7 +23,7 @@ class Box(Shape):
 
     def coarse(self, size: float | None) -> Mesh:
         counts = self._default_counts() if size is None else self._plan(size)[0]
-        axes = [np.linspace(*ends, n + 1) for ends, n in zip(self.bounds, counts, strict=True)]
+        axes = [np.linspace(a, b, n + 1) for (a, b), n in zip(self.bounds, counts, strict=True)]
         return _interval(*axes) if len(axes) == 1 else _rectangle(*axes)
 
     def cell_count(self, size: float) -> float:

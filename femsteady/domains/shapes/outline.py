@@ -11,12 +11,12 @@ from femsteady.arrays import Floats, Indices, Mask
 from femsteady.domains.measure import components, pieces
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.shapes.given import check_piece
-from femsteady.domains.shapes.shape import Shape, default_size
+from femsteady.domains.shapes.shape import FEWEST_TRIANGLES, Shape, default_size
 from femsteady.domains.triangulation import Drawing, triangulate
 from femsteady.errors import listing
 
-# Lower than for typed shapes: along a real coast each further degree costs many cells.
-_SMALLEST_ANGLE = 22.0
+# Along a detailed coast each further degree costs many cells.
+_SMALLEST_ANGLE, _SMALLEST_COASTAL_ANGLE = 25.0, 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,9 @@ class Outline(Shape):
         area = float(shapely.area(self.faces).sum())
         spacing = size * 2 ** self.halvings(size) if size else default_size(area)
         drawing = Drawing(self.points, self.segments, lambda at: self._face_of(at) >= 0)
-        mesh, edges, segments = triangulate(drawing, spacing, _SMALLEST_ANGLE)
+        is_detailed = len(self.segments) > max(FEWEST_TRIANGLES, area / spacing**2)
+        angle = _SMALLEST_COASTAL_ANGLE if is_detailed else _SMALLEST_ANGLE
+        mesh, edges, segments = triangulate(drawing, spacing, angle)
         faces = self._face_of(mesh.points[mesh.cells].mean(axis=1))
         on_shore = np.isin(mesh.facet_numbers(edges), mesh.border())
         lines = {name: edges[mask[segments] & on_shore] for name, mask in self.lines.items()}

@@ -65,7 +65,7 @@ class Oval(Shape):
         # Across a thin ring, chords longer than this would meet the other circle.
         spacing = min(spacing, 1.5 * (1 - self.hole))
         outer = _arc(axes, np.pi / mirrors, spacing)
-        inner = np.zeros((1, 2))
+        inner: Floats = np.zeros((1, 2))
         if self.hole:
             inner = _arc(self.hole * axes, np.pi / mirrors, spacing)[::-1]
         points = np.concatenate([outer, inner])

@@ -132,10 +132,12 @@ def _numbers(key: str, value: Any, shape: tuple[int | None, ...], parameters: Pa
 
 def _check_extent(key: str, points: Floats) -> None:
     sides, reach = np.ptp(points, axis=0), np.abs(points).max()
-    if not (max(LENGTHS[0], 1e-8 * reach) <= sides.min() and reach <= LENGTHS[1]):
+    if not (
+        max(LENGTHS[0], 1e-8 * reach, 1e-6 * sides.max()) <= sides.min() and reach <= LENGTHS[1]
+    ):
         raise InputError(
             f"[domain] {key} is {sides.min():g} across and reaches {reach:g} from the origin, "
-            "which floating-point numbers cannot resolve. Change the units or move the origin."
+            "which a mesh cannot resolve. Change the units, move the origin, or widen it."
         )
 
 

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import meshio
 import numpy as np
 import pytest
 import skfem
@@ -149,3 +150,15 @@ def test_a_border_beyond_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr("femsteady.domains.fitting.cutting.MOST_ADDED_CELLS", 500)
     with pytest.raises(InputError, match="too intricate"):
         mesh_of(rectangle=SQUARE, regions={"a": "sin(1e4*x*y) > 0"})
+
+
+def test_a_mesh_file_s_own_data_can_bound_a_region(tmp_path):
+    given = skfem.MeshTri().refined(2)
+    points = np.column_stack([*given.p, 0 * given.p[0]])
+    west = 1.0 * (given.p[0, given.t].mean(axis=0) < 0.25)
+    arrays = {"point_data": {"depth": 10 * given.p.sum(axis=0)}, "cell_data": {"mud": [west / 2]}}
+    meshio.Mesh(points, [("triangle", given.t.T)], **arrays).write(tmp_path / "bed.vtu")
+    regions = {"shallow": "depth < 6", "muddy": "mud > 0.1"}
+    mesh = mesh_of(file=tmp_path / "bed.vtu", regions=regions, boundaries={"wade": "depth < 3"})
+    assert (area(mesh, "shallow"), area(mesh, "muddy")) == pytest.approx((0.18, 0.25), rel=1e-12)
+    assert length(mesh, "wade") == pytest.approx(0.6, rel=1e-12)

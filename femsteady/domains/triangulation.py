@@ -12,7 +12,6 @@ from femsteady.domains.mesh import FACET_CORNERS, Mesh
 from femsteady.errors import InputError
 
 _SPARE_VERTICES = 3000  # beyond those that the area and the outline's own detail call for
-_MOST_DIVISIONS = 20_000  # enough for a strip a million times as long as it is wide
 _FRAME = 3  # the library's first vertices belong to a triangle around all the others
 
 
@@ -72,8 +71,6 @@ def _divided(drawing: Drawing, size: float) -> tuple[Floats, Indices, Indices]:
     """Long segments in equal parts, which give more even cells than repeated halving does."""
     start, end = drawing.points[drawing.segments.T]
     counts = np.maximum(np.ceil(np.linalg.norm(end - start, axis=1) / size - 0.2), 1).astype(int)
-    if counts.sum() > _MOST_DIVISIONS + 3 * len(counts):
-        raise InputError("The polygon is too thin for its length to be meshed. Check its vertices.")
     owners = np.repeat(np.arange(len(counts)), counts)
     step = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
     added = step > 0

@@ -11,7 +11,7 @@ from femsteady.arrays import Floats, Indices, Mask
 from femsteady.domains.measure import components, pieces
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.shapes.given import check_piece
-from femsteady.domains.shapes.shape import FEWEST_TRIANGLES, Shape, default_size
+from femsteady.domains.shapes.shape import FEWEST_TRIANGLES, Shape, check_width, default_size
 from femsteady.domains.triangulation import Drawing, triangulate
 from femsteady.errors import listing
 
@@ -31,6 +31,7 @@ class Outline(Shape):
 
     def coarse(self, size: float | None) -> Mesh:
         area = float(shapely.area(self.faces).sum())
+        check_width(area, float(shapely.length(self.faces).sum()), len(self.segments))
         spacing = size * 2 ** self.halvings(size) if size else default_size(area)
         drawing = Drawing(self.points, self.segments, lambda at: self._face_of(at) >= 0)
         is_detailed = len(self.segments) > max(FEWEST_TRIANGLES, area / spacing**2)

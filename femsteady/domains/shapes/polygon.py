@@ -11,7 +11,7 @@ from femsteady.arrays import Floats, Indices
 from femsteady.domains.fitting.elastic import eased
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.refinement import refine
-from femsteady.domains.shapes.shape import Shape, default_size
+from femsteady.domains.shapes.shape import Shape, check_width, default_size
 from femsteady.domains.triangulation import Drawing, ring_segments, triangulate
 from femsteady.errors import InputError
 
@@ -32,6 +32,7 @@ class Polygon(Shape):
                 f"({place.replace(' ', ', ')}). List the vertices in order around it, with each "
                 "hole inside it and apart from the others."
             )
+        check_width(self._geometry.area, self._geometry.length, len(self._sides))
 
     @cached_property
     def _geometry(self) -> shapely.Polygon:

@@ -11,9 +11,12 @@ from femsteady.domains.fitting.levels import Level
 from femsteady.domains.measure import cell_measures
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.refinement import refine
+from femsteady.errors import InputError
 
 FEWEST_TRIANGLES = 100
 FEWEST_LINE_CELLS = 16
+# Enough for a strip 100,000 times as long as it is wide. Beyond it, meshing takes minutes.
+_MOST_DIVISIONS = 5000
 
 
 class Shape(ABC):
@@ -65,6 +68,14 @@ class Shape(ABC):
     def curves(self) -> Mapping[str, Level]:
         """For each curved boundary part, a function that vanishes on it."""
         return {}
+
+
+def check_width(area: float, perimeter: float, sides: int) -> None:
+    if perimeter > default_size(area) * (_MOST_DIVISIONS + 3 * sides):
+        raise InputError(
+            f"The polygon is too thin to be meshed: a perimeter of {perimeter:.3g} encloses an "
+            f"area of {area:.3g}. Look for a mistyped vertex."
+        )
 
 
 def default_size(area: float) -> float:

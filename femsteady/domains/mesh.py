@@ -130,6 +130,11 @@ class Mesh:
         """A distance below which two points cannot be told apart."""
         return 1e-12 * self.extent + 8 * float(np.spacing(np.abs(self.points).max()))
 
+    @property
+    def root(self) -> Mesh:
+        """The coarsest mesh that this one descends from."""
+        return self if self.parent is None else self.parent.mesh.root
+
     def ancestry_in(self, ancestor: Mesh) -> Ancestry:
         """Where the cells lie in `ancestor`: this mesh, or one that it was refined from."""
         shape = (self.size, self.dimension + 1, self.dimension)

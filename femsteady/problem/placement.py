@@ -11,6 +11,7 @@ from sympy import Symbol
 from femsteady.arrays import Floats
 from femsteady.domains.domain import Domain
 from femsteady.domains.fields import read_field
+from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Data, Habitat
 from femsteady.expressions.program import Program
 from femsteady.model.model import Model
@@ -67,3 +68,10 @@ class Placement:
     @cached_property
     def habitat(self) -> Habitat:
         return self.domain.habitat(self._size, self._refine, self._interfaces)
+
+    def carried(self, other: Habitat) -> Habitat:
+        if not isinstance(other, Mesh) or not isinstance(self.habitat, Mesh):
+            return self.habitat
+        if other.root is self.habitat.root:
+            return other
+        return self.domain.carry(other, self._interfaces)

@@ -122,9 +122,12 @@ class Problem:
         """What was assumed or ignored in reading the problem. The habitat has notes of its own."""
         return self._model.notes + self._placement.notes
 
-    def habitat(self) -> Habitat:
-        """The starting mesh, or the network."""
-        return self._placement.habitat
+    def habitat(self, like: Habitat | None = None) -> Habitat:
+        """The starting mesh, or the network.
+
+        `like` is a mesh of the problem at other parameters. It is moved here with its cells kept.
+        """
+        return self._placement.habitat if like is None else self._placement.carried(like)
 
     def replace(self, /, **keywords: Any) -> Problem:
         """The problem with some top-level keys or whole tables replaced. None removes one."""

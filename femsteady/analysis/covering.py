@@ -1,0 +1,127 @@
+"""Finds the rightmost eigenvalues by covering their enclosure with discs.
+
+Nearest to zero is not rightmost: an unstable pair may lie far up the imaginary axis. In each
+disc every eigenvalue is known, so once the discs cover the enclosure, none is missing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from femsteady.analysis.enclosure import Enclosure
+from femsteady.arrays import Mask, Numbers
+from femsteady.linalg.arnoldi import Resolvent
+from femsteady.linalg.eigenpairs import Eigenpairs, joined, with_conjugates
+from femsteady.linalg.pencil import Pencil
+
+_MOST_DISCS = 24
+_SPARE = 4  # eigenvalues sought beyond those needed, to find a gap for the disc's rim
+_MOST_PER_DISC = 24
+_ROUGH = 0.02
+_FINEST_BOX = 9
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The `count` rightmost eigenvalues, and all to the right of `above`."""
+
+    count: int = 1
+    above: float = np.inf
+
+    def left(self, values: Numbers) -> float:
+        """How far left the wanted ones reach, given these, in descending order."""
+        return (
+            min(self.above, values[self.count - 1].real) if len(values) >= self.count else -np.inf
+        )
+
+
+class Covering:
+    def __init__(self, pencil: Pencil, enclosure: Enclosure, wanted: Wanted) -> None:
+        self.pencil, self.enclosure, self.wanted = pencil, enclosure, wanted
+        self.centres: list[complex] = []
+        self.radii: list[float] = []
+        self.found = Eigenpairs(np.zeros(0, complex), np.zeros((0, pencil.size)))
+
+    def complete(self, most: int) -> bool:
+        """Add discs until none is needed, and say so; or until `most` eigenvalues are known."""
+        while (point := self._uncovered()) is not None:
+            if len(self.centres) >= _MOST_DISCS or len(self.found) >= most:
+                return False
+            self.explore(point)
+        return True
+
+    def explore(self, point: complex, thorough: bool = False) -> None:
+        """Lay a disc about the point; where eigenvalues crowd far off, walk towards them."""
+        for _ in range(8):
+            resolvent = Resolvent(self.pencil, point, nudge=1e-6 * self.enclosure.rate)
+            rough = resolvent.nearest(1, _ROUGH)
+            if rough is None:
+                break
+            offset = complex(rough.values[0] - resolvent.centre)
+            beyond = self.wanted.left(self.found.values) - rough.values[0].real
+            irrelevant = len(self.found) >= self.wanted.count and beyond > 5 * _ROUGH * abs(offset)
+            if (thorough or not irrelevant) and self._harvest(resolvent):
+                return
+            self._lay(resolvent.centre, (1 - 3 * _ROUGH) * abs(offset))
+            if irrelevant and not thorough:
+                return
+            point = resolvent.centre + 0.9 * offset
+        self._lay(point, 0.0)
+
+    def _harvest(self, resolvent: Resolvent) -> bool:
+        missing = max(self.wanted.count - len(self.found), len(self.found) // 2, 1)
+        count = min(missing + _SPARE, _MOST_PER_DISC, self.pencil.size - 2)
+        pairs = resolvent.nearest(count, accuracy=1e-13)
+        if pairs is None:
+            return False
+        distances = np.abs(pairs.values - resolvent.centre)
+        inner = distances[distances < (1 - 1e-7) * distances.max()]
+        # The farthest may have twins that were not found, unless nothing else is known.
+        radius = (
+            0.9 * distances.max() + 0.1 * inner.max()
+            if len(inner)
+            else distances.max() * (1 + 1e-7)
+        )
+        pairs = with_conjugates(pairs[distances < radius], noise=1e-8 * radius)
+        self.found = joined([self.found, pairs[~self._covers(pairs.values).any(axis=1)]])
+        self._lay(resolvent.centre, radius)
+        return True
+
+    def _lay(self, centre: complex, radius: float) -> None:
+        self.centres.append(complex(centre.real, abs(centre.imag)))
+        self.radii.append(radius)
+
+    def _covers(self, points: Numbers) -> Mask:
+        upper = points.real + 1j * np.abs(points.imag)
+        return np.abs(upper[..., None] - np.array(self.centres)) < np.array(self.radii)
+
+    def _uncovered(self) -> complex | None:
+        enclosure, wanted = self.enclosure, self.wanted
+        if len(self.found) < wanted.count:
+            return self._next_on_the_axis()
+        left = wanted.left(self.found.values)
+        only_principal = wanted.count == 1 and left <= wanted.above and left == self.found.values[0]
+        height = 0.0 if enclosure.cooperative and only_principal else enclosure.height(left)
+        return self._gap_in(complex(left, 0), complex(max(enclosure.right - left, 0), height))
+
+    def _next_on_the_axis(self) -> complex:
+        if not self.centres:
+            return self.enclosure.right + 0.01 * self.enclosure.rate
+        rims = [
+            centre.real - radius for centre, radius in zip(self.centres, self.radii, strict=True)
+        ]
+        return min(rims) - 0.01 * self.radii[-1]
+
+    def _gap_in(self, corner: complex, diagonal: complex) -> complex | None:
+        """A point of a box that no disc covers, found by quartering the boxes that are in doubt."""
+        corners = np.array([corner])
+        for _ in range(_FINEST_BOX):
+            offsets = np.unique([0, diagonal.real, 1j * diagonal.imag, diagonal])
+            points = corners[:, None] + offsets
+            inside = self._covers(points)
+            bare = points[~inside.any(axis=2)]
+            if len(bare):
+                return complex(bare[np.abs(bare - bare.mean()).argmin()])
+            corners = (corners[~inside.all(axis=1).any(axis=1), None] + offsets / 2).ravel()
+            diagonal /= 2
+        return None

@@ -1,0 +1,128 @@
+"""M y′ = F(y): all that the algorithms know of a problem.
+
+The unknowns fall into *units*, each of which is present or absent as a whole: a species in a
+connected piece of its habitat, or in a strongly connected group of patches. A *face* is a set
+of units.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from femsteady.analysis.enclosure import Enclosure
+from femsteady.arrays import Floats, Indices, Mask, Numbers
+from femsteady.linalg.krylov import Operator
+from femsteady.linalg.pencil import Pencil
+
+Face = frozenset[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """What each unknown of a face is. They are sorted by species."""
+
+    places: Indices  # among the unknowns of the whole system
+    species: Indices
+    units: Indices
+    signed: Mask
+    weights: Floats  # positive; over a species in its whole habitat they sum to 1
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, kept: Mask) -> Unknowns:
+        columns = (self.places, self.species, self.units, self.signed, self.weights)
+        return Unknowns(*(column[kept] for column in columns))
+
+    @cached_property
+    def _runs(self) -> tuple[Indices, Indices]:
+        _, starts, lengths = np.unique(self.species, return_index=True, return_counts=True)
+        return starts, lengths
+
+    def peaks(self, vector: Numbers) -> Floats:
+        """For each unknown, the largest magnitude that its species has in this vector."""
+        starts, lengths = self._runs
+        return np.maximum.reduceat(np.abs(vector), starts).repeat(lengths)
+
+    def scales(self, vector: Floats) -> Floats:
+        """Peaks that are safe to divide by. A signed species may vanish but for rounding."""
+        peaks = self.peaks(vector)
+        floor = 1e-5 * peaks.max(initial=0) or 1.0
+        return np.where(self.signed | (peaks == 0), np.maximum(peaks, floor), peaks)
+
+    def norm(self, vector: Floats) -> float:
+        """The root mean square over the habitat, summed in squares over the species."""
+        return float(np.sqrt((vector * vector) @ self.weights))
+
+
+class System(Protocol):
+    """The equations on one face, the other units being zero."""
+
+    @property
+    def face(self) -> Face: ...
+
+    @property
+    def unknowns(self) -> Unknowns: ...
+
+    @property
+    def mass(self) -> sparse.csr_array: ...
+
+    def residual(self, state: Floats) -> Floats: ...
+
+    def linearise(self, state: Floats) -> Linearisation: ...
+
+    def restrict(self, face: Face) -> System:
+        """The same equations on any other face."""
+
+    def embed(self, state: Floats) -> Floats:
+        """The state among the unknowns of the whole system."""
+
+
+class Linearisation(Protocol):
+    """J = F′(y), or one of its diagonal blocks."""
+
+    @property
+    def face(self) -> Face: ...
+
+    @property
+    def unknowns(self) -> Unknowns: ...
+
+    @property
+    def mass(self) -> sparse.csr_array: ...
+
+    @property
+    def pencil(self) -> Pencil:
+        """J and M, assembled."""
+
+    @property
+    def enclosure(self) -> Enclosure: ...
+
+    @property
+    def balance(self) -> Floats:
+        """Logarithms of scales for the unknowns, in which J is as near symmetric as can be."""
+
+    @property
+    def coarser(self) -> Linearisation | None:
+        """A smaller one with the same slow modes, where working through it saves time."""
+
+    def blur(self, left: float) -> float:
+        """How far the discretisation may have pushed eigenvalues with Re σ ≥ left to the left."""
+
+    def prolong(self, vector: Numbers) -> Numbers:
+        """A vector of `coarser`, in these unknowns."""
+
+    def apply(self, vector: Floats) -> Floats: ...
+
+    def solve(self, right: Floats, shift: float = 0.0, accuracy: float = 1e-10) -> Floats:
+        """(shift·M − J)⁻¹ right."""
+
+    def preconditioner(self, shift: float = 0.0) -> Operator:
+        """A cheap approximation of (shift·M − J)⁻¹."""
+
+    def block(self, face: Face) -> Linearisation:
+        """The diagonal block of any units, at the same state."""

@@ -1,0 +1,223 @@
+"""The enclosure of a linearisation's eigenvalues, from its coefficients.
+
+An eigenvalue is a value of the weak form at its own eigenfunction. Bounding that form point by
+point, with Gershgorin's theorem among the species, bounds all eigenvalues on every mesh.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+from scipy import sparse
+
+from femsteady.analysis.enclosure import Enclosure
+from femsteady.arrays import Floats
+from femsteady.discrete.balance import cross_diffusion, damping, drift_gradient, species_logarithms
+from femsteady.discrete.integral import Pair
+from femsteady.discrete.pointwise import Pointwise
+from femsteady.domains.mesh import Mesh
+from femsteady.linalg.pencil import Pencil
+
+_MOST_SHEAR = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    pointwise: Pointwise
+
+    @cached_property
+    def logarithms(self) -> dict[int, float]:
+        return species_logarithms(self.pointwise)
+
+    def _scaled(self, couplings: dict[Pair, Floats]) -> dict[Pair, Floats]:
+        scale = self.logarithms.get
+        return {(i, j): a * np.exp(scale(j, 0) - scale(i, 0)) for (i, j), a in couplings.items()}
+
+    @cached_property
+    def _discs(self) -> tuple[dict[int, Floats], float]:
+        """Each species' bound on growth at each point, and the bound on rotation."""
+        reaction, species = self._scaled(self.pointwise.reaction), self.pointwise.selection.species
+        zero, growth, rotation = np.zeros(self.pointwise.weights.shape), {}, 0.0
+        for i in species:
+            mutual = [
+                (reaction.get((i, j), zero), reaction.get((j, i), zero)) for j in species if j != i
+            ]
+            reach = reaction.get((i, i), zero) + sum(np.abs(a + b) / 2 for a, b in mutual)
+            growth[i] = np.where(self.pointwise.selection.cells(i)[:, None], reach, -np.inf)
+            rotation = max(rotation, np.max(sum(np.abs(a - b) / 2 for a, b in mutual)))
+        return growth, rotation
+
+    @cached_property
+    def reaction_rate(self) -> float:
+        """The mean size of the reactions' derivatives, for the species in which it is largest."""
+        rows = dict.fromkeys(self.pointwise.selection.species, 0.0)
+        reaction = self.pointwise.reaction
+        for (i, j), array in reaction.items():
+            rows[i] += self.pointwise.mean(np.sqrt(np.abs(array * reaction.get((j, i), 0))))
+        return max(rows.values()) + self._nonlocal
+
+    @cached_property
+    def _nonlocal(self) -> float:
+        """A bound on the terms that pass through totals, each of which has rank one."""
+        pointwise, bound = self.pointwise, 0.0
+        couplings = self._scaled(pointwise.sizes(False, False))
+        for total in set(pointwise.selection.blocks) - set(pointwise.selection.species):
+            felt, fed = (
+                sum(
+                    (a**2 * pointwise.weights).sum()
+                    for pair, a in couplings.items()
+                    if pair[k] == total
+                )
+                for k in (1, 0)
+            )
+            bound += float(np.sqrt(felt * fed))
+        return bound
+
+    def on_mesh(self, mesh: Mesh) -> Enclosure:
+        pointwise = self.pointwise
+        growth, rotation = self._discs
+        wall_growth, wall_drift = self._walls(mesh)
+        shear = sum(share.max() for share in self._scaled(cross_diffusion(pointwise)).values()) / 2
+        diffusion = max(
+            (pointwise.mean(np.abs(d)) for d in pointwise.diffusion.values()), default=0
+        )
+        slowest = diffusion * (np.pi / mesh.extent) ** 2
+        return Enclosure(
+            growth=max(array.max() for array in growth.values()) + self._nonlocal + wall_growth,
+            rotation=rotation + self._nonlocal + wall_growth * (len(growth) > 1),
+            rate=max(self.reaction_rate, 1e-3 * slowest) if self.reaction_rate else slowest or 1.0,
+            drift=self._drift + wall_drift,
+            shear=min(shear, _MOST_SHEAR),
+            cooperative=self._cooperative,
+            proven=shear <= _MOST_SHEAR
+            and self._damped
+            and not (wall_drift and mesh.dimension > 1),
+        )
+
+    @cached_property
+    def _gradient_couplings(self) -> list[tuple[Pair, int, Floats]]:
+        """The terms with one derivative, each with the block that is differentiated."""
+        return [
+            (pair, pair[side], size)
+            for side in (0, 1)
+            for pair, size in self._scaled(self.pointwise.sizes(side == 0, side == 1)).items()
+            if size.any()
+        ]
+
+    @property
+    def _drift(self) -> float:
+        own: dict[int, Floats] = {}
+        mutual: Floats | float = 0.0
+        for (row, column), block, size in self._gradient_couplings:
+            speed = size / np.sqrt(damping(self.pointwise, block))
+            if row == column:
+                own[block] = own.get(block, 0) + speed
+            else:
+                mutual = mutual + speed
+        return float(
+            max((np.max(speed + mutual) for speed in own.values()), default=np.max(mutual))
+        )
+
+    @property
+    def _damped(self) -> bool:
+        """Whether diffusion controls every derivative, as the bound assumes."""
+        diffusion, species = self.pointwise.diffusion, self.pointwise.selection.species
+        return all((array >= 0).all() for array in diffusion.values()) and all(
+            block in diffusion
+            and set(pair) <= set(species)
+            and (diffusion[block][size > 0] > 0).all()
+            for pair, block, size in self._gradient_couplings
+        )
+
+    @cached_property
+    def _wall_slopes(self) -> list[tuple[Pair, Floats, float]]:
+        """For each coupling on a wall: its pair, its slopes, and the wall's measure."""
+        species = self.pointwise.selection.species
+        return [
+            ((test.block, trial.block), np.asarray(slope), slopes.chunk.integrate(1.0).sum())
+            for slopes in self.pointwise.slopes
+            for (test, trial), slope in slopes.entries
+            if slopes.chunk.rule.facet is not None
+            and test.block in species
+            and trial.block in species
+        ]
+
+    def _walls(self, mesh: Mesh) -> tuple[float, float]:
+        """What inflow adds to growth and to drift, by ∫∂Ω z² ≤ |∂Ω|/|Ω| ‖z‖² + 2‖z‖‖∇z‖."""
+        pointwise, growth = self.pointwise, 0.0
+        drifts: dict[Pair, float] = {}
+        for pair, slope, measure in self._wall_slopes:
+            gain = self._scaled({pair: slope if pair[0] == pair[1] else np.abs(slope)})[pair].max()
+            stored = np.sqrt(np.prod([pointwise.storage[block].min() for block in pair]))
+            if (gain := gain / stored) > 0:
+                growth += 2 * gain * measure / pointwise.weights.sum()
+                least = min(damping(pointwise, block).min() for block in pair)
+                drifts[pair] = max(drifts.get(pair, 0), 2 * mesh.dimension * gain / np.sqrt(least))
+        return growth, sum(drifts.values())
+
+    @property
+    def _cooperative(self) -> bool:
+        pointwise = self.pointwise
+        crossing = [
+            *(pair for pair, _, _ in self._gradient_couplings),
+            *pointwise.sizes(True, True),
+        ]
+        exchanges = [*pointwise.reaction.items(), *((pair, s) for pair, s, _ in self._wall_slopes)]
+        return (
+            not self._nonlocal
+            and all(row == column for row, column in crossing)
+            and all(row == column or (array >= 0).all() for (row, column), array in exchanges)
+        )
+
+    def on_network(self, pencil: Pencil) -> Enclosure:
+        """From the balanced matrix itself, without the totals' rows and columns."""
+        weights = sparse.diags_array(1 / np.sqrt(np.abs(pencil.mass.diagonal())))
+        matrix = weights @ pencil.bordered[: pencil.size, : pencil.size] @ weights
+        diagonal = matrix.diagonal()
+        others = matrix - sparse.diags_array(diagonal)
+        radii = (
+            abs(others).sum(axis=0),
+            abs(others).sum(axis=1),
+            abs(others + others.T).sum(axis=0) / 2,
+        )
+        dispersal = float(np.abs(diagonal).mean())
+        return Enclosure(
+            growth=min((diagonal + radius).max() for radius in radii) + self._nonlocal,
+            rotation=abs(others - others.T).sum(axis=0).max() / 2 + self._nonlocal,
+            rate=max(self.reaction_rate, 1e-3 * dispersal)
+            if self.reaction_rate
+            else dispersal or 1.0,
+            cooperative=not self._nonlocal and bool((others.data >= 0).all()),
+        )
+
+    def blurs(self, mesh: Mesh, left: float) -> tuple[Floats, Floats]:
+        """For each cell: the relative error of the fastest mode with Re σ ≥ left, and its rate.
+
+        Elements of order p move the eigenvalue of the wave exp(ikx) by c·(kh)²ᵖ of itself.
+        """
+        pointwise, order = self.pointwise, self.pointwise.space.order
+        squares, rates = np.zeros((2, mesh.size))
+        for block in pointwise.diffusion:
+            own = damping(pointwise, block)
+            square = np.maximum(self._discs[0][block] - left, 0) / own
+            square += (pointwise.velocity(block) ** 2).sum(axis=0) / (2 * own) ** 2
+            square = np.where(pointwise.diffusion[block] > 0, square, 0)
+            squares = np.maximum(squares, square.max(axis=1))
+            rates = np.maximum(rates, (square * own).max(axis=1))
+        constant = (factorial(order) / factorial(2 * order)) ** 2 / (2 * order + 1)
+        return constant * (squares * mesh.diameters**2) ** order, rates
+
+    def wavenumbers(self) -> Floats:
+        """For each cell, one over the length on which reaction or drift rivals diffusion."""
+        pointwise = self.pointwise
+        squares = (drift_gradient(pointwise) ** 2).sum(axis=0) + np.zeros(pointwise.weights.shape)
+        reaction = self._scaled(pointwise.reaction)
+        for block, diffusion in pointwise.diffusion.items():
+            row = sum(np.abs(array) for (i, _), array in reaction.items() if i == block)
+            squares = np.maximum(
+                squares, np.where(diffusion > 0, row / damping(pointwise, block), 0)
+            )
+        return np.sqrt(squares.max(axis=1))

@@ -1,0 +1,135 @@
+"""Totals that the equations conserve. Each makes the steady states a continuum until it is fixed."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.sparse.linalg import spsolve
+
+from femsteady.arrays import Floats
+from femsteady.discrete.equations import Equations
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.errors import InputError
+
+
+def check_conservation(system: DiscreteSystem) -> None:
+    """Every constraint must be conserved, and every conserved total constrained."""
+    free = replace(system, equations=replace(system.equations, restoring_rate=0.0))
+    constraints = system.model.constraints
+    for number, constraint in enumerate(constraints):
+        if not _is_conserved(free, number):
+            raise InputError(
+                f"constraints: the equations do not conserve {constraint.text!r}, so it cannot be "
+                "imposed. Check for births, deaths and losses through the boundary, or remove it."
+            )
+    laws = _laws(free)
+    if len(laws) > len(constraints):
+        names = ["N"] if len(laws) == 1 else [f"N{count}" for count in range(1, len(laws) + 1)]
+        lines = ", ".join(
+            f'"total({_written(system, law)}) = {n}"' for law, n in zip(laws, names, strict=True)
+        )
+        raise InputError(
+            "equations: they conserve a total, so the steady states form a continuum, with one for "
+            f"each amount. Fix it by adding the line constraints = [{lines}] above the tables, "
+            f"and give {' and '.join(names)} a value under [parameters]."
+        )
+
+
+def held_totals(equations: Equations, state: Floats) -> Floats:
+    """The value of each constrained total in a state of the whole system."""
+    spread, channels = equations.spread(state), equations.discretisation.forms.channels
+    constraints = equations.discretisation.model.constraints
+    return np.array([spread[channels[held.total.value].block][0, 0] for held in constraints])
+
+
+def amounts(equations: Equations) -> Floats:
+    constraints = equations.discretisation.model.constraints
+    return np.array([equations.coefficients.constant(held.amount) for held in constraints])
+
+
+def onto_slice(system: DiscreteSystem, state: Floats) -> Floats:
+    """The state with the species of each constraint scaled so that its total is about right."""
+    model, wanted = system.model, amounts(system.equations)
+    for number, held in enumerate(model.constraints):
+        total = held_totals(system.equations, system.embed(state))[number]
+        members = [
+            n for n, species in enumerate(model.species) if held.total.integrand.has(species.value)
+        ]
+        if total * wanted[number] > 0:
+            state = np.where(
+                np.isin(system.unknowns.species, members), state * wanted[number] / total, state
+            )
+    return state
+
+
+def _samples(system: DiscreteSystem) -> list[Floats]:
+    generator, unknowns = np.random.default_rng(0), system.unknowns
+    count = len(system.model.species)
+    return [
+        amplitude
+        * generator.uniform(0.2, 1, count)[unknowns.species]
+        * generator.uniform(0.8, 1, len(unknowns))
+        for amplitude in [1.0] * (count + 2) + [1e-9, 1e-4, 1e4, 1e9, 1e14]
+    ]
+
+
+def _is_conserved(system: DiscreteSystem, number: int) -> bool:
+    mass, offset = (
+        system.mass.tocsc(),
+        held_totals(system.equations, np.zeros(len(system.unknowns))),
+    )
+    for sample in _samples(system)[:2]:
+        motion = np.atleast_1d(spsolve(mass, system.residual(sample)))
+        net, gross = (
+            held_totals(system.equations, m) - offset for m in (motion, motion * np.sign(motion))
+        )
+        if abs(net[number]) > 1e-9 * max(
+            abs(gross[number]), 1e-3 * np.abs(motion).mean() * system.space.measures.sum()
+        ):
+            return False
+    return True
+
+
+def _laws(system: DiscreteSystem) -> Floats:
+    """Independent combinations of the species' stored amounts that never change, one in each row."""
+    count, species = len(system.model.species), system.unknowns.species
+    closed = [n for n in range(count) if not system.discretisation.numberings[n].fixed]
+    if not closed:
+        return np.zeros((0, count))
+    rates = [
+        system.equations.residual(sample, range(count), diffusion=False)
+        for sample in _samples(system)
+    ]
+    net, gross = (
+        np.array(
+            [
+                np.bincount(species, part(rate), count)[closed]
+                for rate in rates
+                if np.isfinite(rate).all()
+            ]
+        )
+        for part in (np.positive, np.abs)
+    )
+    if len(net) <= len(closed):
+        return np.zeros((0, count))
+    units = np.where(gross[0] > 0, gross[0], 1)
+    sizes = (gross / units).max(axis=1, keepdims=True)
+    _, strengths, directions = np.linalg.svd(net / units / np.where(sizes > 0, sizes, 1))
+    laws = np.zeros((np.count_nonzero(strengths < 1e-12), count))
+    laws[:, closed] = _echelon(directions[strengths < 1e-12]) / units
+    return laws
+
+
+def _echelon(rows: Floats) -> Floats:
+    if not len(rows):
+        return rows
+    reduced = np.linalg.solve(rows[:, np.sort(qr(rows, pivoting=True)[2][: len(rows)])], rows)
+    return np.where(np.abs(reduced) > 1e-8, reduced, 0)
+
+
+def _written(system: DiscreteSystem, law: Floats) -> str:
+    terms = []
+    for weight, equation in zip(law / law[law != 0][0], system.model.equations, strict=True):
+        factor = "" if np.isclose(abs(weight), 1) else f"{abs(weight):.12g}*"
+        terms += [f"{'+' if weight > 0 else '-'} {factor}{equation.storage}"] if weight else []
+    return " ".join(terms).removeprefix("+ ")

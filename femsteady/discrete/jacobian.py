@@ -1,0 +1,175 @@
+"""A diagonal block of the Jacobian, which solves by multigrid where that pays and else directly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from femsteady.analysis.enclosure import Enclosure
+from femsteady.analysis.system import Face, Unknowns
+from femsteady.arrays import Floats, Numbers
+from femsteady.discrete.balance import drift_logarithms
+from femsteady.discrete.bounds import Bounds
+from femsteady.discrete.equations import Equations
+from femsteady.discrete.pointwise import Pointwise
+from femsteady.discrete.selection import Selection, select
+from femsteady.discrete.tangent import Tangent, mass_matrix
+from femsteady.domains.mesh import Mesh
+from femsteady.linalg.direct import Factors
+from femsteady.linalg.krylov import Operator, gmres
+from femsteady.linalg.multigrid import cycle
+from femsteady.linalg.pencil import Pencil
+
+_LARGEST_DIRECT = {1: 2500, 2: 2500, 3: 8000, 4: 12_000, 5: 20_000}  # unknowns, by order
+_COARSEST_WAVE = 1.25  # wavenumber × diameter / order, beyond which a level misleads the cycle
+
+
+@dataclass(frozen=True, eq=False)
+class Jacobian:
+    tangent: Tangent
+    selection: Selection
+    _factors: dict[float, Factors] = field(default_factory=dict, init=False)
+
+    @property
+    def equations(self) -> Equations:
+        return self.tangent.equations
+
+    @property
+    def face(self) -> Face:
+        return self.selection.face
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return self.selection.unknowns
+
+    def block(self, face: Face) -> Jacobian:
+        return Jacobian(self.tangent, select(self.selection.discretisation, face))
+
+    @cached_property
+    def mass(self) -> sparse.csr_array:
+        return mass_matrix(self.equations, self.selection)
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        return self.tangent.assemble(self.selection)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Bounds(Pointwise(self.tangent, self.selection))
+
+    @cached_property
+    def enclosure(self) -> Enclosure:
+        habitat = self.selection.discretisation.space.habitat
+        if isinstance(habitat, Mesh):
+            return self.bounds.on_mesh(habitat)
+        pencil = self.pencil
+        if self.equations.restoring_rate:
+            free = Tangent(replace(self.equations, restoring_rate=0.0), self.tangent.state)
+            pencil = free.assemble(self.selection)
+        return self.bounds.on_network(pencil.rescaled(self.balance))
+
+    @cached_property
+    def local_drift(self) -> Floats | None:
+        """The part of the balance that varies in space, at the nodes of each cell."""
+        return drift_logarithms(self.bounds.pointwise)
+
+    @cached_property
+    def balance(self) -> Floats:
+        discretisation = self.selection.discretisation
+        by_species = [self.bounds.logarithms.get(n, 0.0) for n in range(len(discretisation.spans))]
+        balance = np.array(by_species)[self.unknowns.species]
+        if self.local_drift is None:
+            return balance
+        return (
+            balance
+            + discretisation.pick([self.local_drift] * len(by_species))[self.unknowns.places]
+        )
+
+    def blur(self, left: float) -> float:
+        habitat = self.selection.discretisation.space.habitat
+        if not isinstance(habitat, Mesh):
+            return 0.0
+        errors, rates = self.bounds.blurs(habitat, left)
+        return float((np.minimum(errors, 1) * rates).max())
+
+    @cached_property
+    def coarser(self) -> Jacobian | None:
+        order = self.selection.discretisation.space.order
+        if len(self.unknowns) <= _LARGEST_DIRECT[order] or not self._diffusion_leads:
+            return None
+        if self.tangent.coarser is None:
+            return None
+        below = self.tangent.coarser.equations.discretisation
+        coarser = Jacobian(self.tangent.coarser, select(below, self.selection.face))
+        return coarser if coarser.coarser is not None or coarser._resolves else None
+
+    @property
+    def _diffusion_leads(self) -> bool:
+        """Whether the second derivatives are just the assembled matrices, which smoothing uses."""
+        selection, forms = self.selection, self.selection.discretisation.forms
+        couplings = [coupling for coupling, _ in forms.volume.derivatives]
+        return (
+            selection.entire
+            and not forms.totals
+            and self.equations.diffusion.keys() >= set(selection.species)
+            and all(test.axis is None or trial.axis is None for test, trial in couplings)
+        )
+
+    @property
+    def _resolves(self) -> bool:
+        space = self.selection.discretisation.space
+        assert isinstance(space.habitat, Mesh)
+        waves = self.bounds.wavenumbers() * space.habitat.diameters
+        return bool(waves.max() <= _COARSEST_WAVE * space.order)
+
+    def prolong(self, vector: Numbers) -> Numbers:
+        assert self.coarser is not None
+        parts, levels = self.coarser.selection.split(vector), self.equations.levels
+        return np.concatenate([levels[block].prolongation @ part for block, part in parts.items()])
+
+    def apply(self, vector: Floats) -> Floats:
+        if self.coarser is None:
+            return self.pencil.apply(vector)
+        return self.tangent.act(self.selection, vector)
+
+    def solve(self, right: Floats, shift: float = 0.0, accuracy: float = 1e-10) -> Floats:
+        if self._iterates:
+            if (solution := self._iterate(right, shift, accuracy)) is not None:
+                return solution
+            self.equations.stalled.add(self.selection.face)
+        return self.preconditioner(shift)(right)
+
+    def preconditioner(self, shift: float = 0.0) -> Operator:
+        if self.coarser is not None and self._iterates:
+            levels = [self.equations.levels[block] for block in self.selection.species]
+            return cycle(levels, self._diffusivities, self.coarser.preconditioner(shift))
+        if shift not in self._factors:
+            self._factors.clear()
+            self._factors[shift] = self.pencil.factor(shift)
+        return self._factors[shift].solve
+
+    @property
+    def _iterates(self) -> bool:
+        return self.coarser is not None and self.selection.face not in self.equations.stalled
+
+    @property
+    def _diffusivities(self) -> list[float]:
+        return [self.equations.diffusion[block].factor for block in self.selection.species]
+
+    def _iterate(self, right: Floats, shift: float, accuracy: float) -> Floats | None:
+        """GMRES, with each species' rows in units of its own size."""
+        units = self.unknowns.scales(self.tangent.state[self.unknowns.places])
+        for part, diffusivity in zip(
+            self.selection.split(units).values(), self._diffusivities, strict=True
+        ):
+            part *= diffusivity
+        precondition = self.preconditioner(shift)
+
+        def apply(vector: Floats) -> Floats:
+            image = self.apply(vector)
+            return (shift * (self.mass @ vector) - image if shift else -image) / units
+
+        return gmres(apply, right / units, lambda vector: precondition(vector * units), accuracy)

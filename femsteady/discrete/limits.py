@@ -1,0 +1,67 @@
+"""Values and derivatives where a formula has none as written, such as u·v/(u + v) at zero.
+
+States on a face sit exactly there, so the limit from inside the cone is taken.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sympy import Symbol
+
+from femsteady.discrete.forms import Channel
+from femsteady.expressions.program import Program
+
+_NEAR, _NEARER, _NEAREST = 1e-20, 1e-30, 1e-60
+_NOTHING = 1e-12  # what is left of a limit that is zero, after a root of the nudge
+
+
+def all_finite(results: Sequence[Any]) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(
+            np.isfinite(sum(result.sum() if np.ndim(result) else result for result in results))
+        )
+
+
+def limiting_values(
+    program: Program, inputs: Mapping[Symbol, Any], channels: Mapping[Symbol, Channel]
+) -> list[Any]:
+    """The program's results, with limits where they are not finite."""
+    limits = program(_nudged(inputs, channels, _NEAREST, _NEAREST))
+    return [
+        np.where(np.isfinite(result), result, np.where(np.abs(limit) < _NEAR, 0, limit))
+        for result, limit in zip(program(inputs), limits, strict=True)
+    ]
+
+
+def limiting_slopes(
+    program: Program,
+    inputs: Mapping[Symbol, Any],
+    channels: Mapping[Symbol, Channel],
+    trials: Sequence[int],
+) -> tuple[list[Any], list[bool]]:
+    """Each partial derivative as the limit along its own block's axis.
+
+    Also whether it is the same along the diagonal. If not, there is no derivative.
+    """
+    along = {b: program(_nudged(inputs, channels, _NEARER, _NEAREST, b)) for b in set(trials)}
+    diagonal = program(_nudged(inputs, channels, _NEAR, _NEAR))
+    slopes, smooth = [], []
+    for number, (result, block) in enumerate(zip(program(inputs), trials, strict=True)):
+        limit, finite = along[block][number], np.isfinite(result)
+        slopes.append(np.where(finite, result, np.where(np.abs(limit) < _NOTHING, 0, limit)))
+        smooth.append(bool(np.all(finite | np.isclose(limit, diagonal[number], 1e-6, 1e-8))))
+    return slopes, smooth
+
+
+def _nudged(
+    inputs: Mapping[Symbol, Any],
+    channels: Mapping[Symbol, Channel],
+    leading: float,
+    others: float,
+    block: int | None = None,
+) -> dict[Symbol, Any]:
+    return {
+        symbol: np.where(value == 0, leading if channels[symbol].block == block else others, value)
+        for symbol, value in inputs.items()
+    }

@@ -1,0 +1,145 @@
+"""LU factors of a matrix given by its entries: dense, banded or sparse, whichever is quickest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import get_lapack_funcs
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.linalg import SuperLU, splu
+
+from femsteady.arrays import Indices, Numbers
+from femsteady.errors import ConvergenceError
+
+LARGEST_DENSE = 48
+WIDEST_BAND = 64
+MOST_BANDED_ENTRIES = 3_000_000
+
+
+class SingularMatrixError(ConvergenceError):
+    def __init__(self) -> None:
+        super().__init__("the Jacobian is singular")
+
+
+@dataclass(frozen=True)
+class Factors:
+    solve: Callable[[Numbers], Numbers]  # for a vector, or for the columns of a matrix
+    determinant_sign: Callable[[], int]
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The places of a square matrix's entries. Entries that share a place add up."""
+
+    rows: Indices
+    columns: Indices
+    size: int
+
+    def matrix(self, entries: Numbers) -> sparse.csr_array:
+        matrix = sparse.csr_array((entries, (self.rows, self.columns)), (self.size, self.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def factor(self, entries: Numbers) -> Factors:
+        if not np.isfinite(entries.sum()):
+            raise ConvergenceError("the Jacobian is not finite")
+        if self.size <= LARGEST_DENSE:
+            places = self.rows + self.size * self.columns
+            return _dense(_gather(places, entries, (self.size, self.size)))
+        if self._band is not None:
+            return self._band.factor(entries)
+        factors = _superlu(self.matrix(entries), pivot_threshold=0.01)
+        return Factors(factors.solve, lambda: _superlu_sign(factors))
+
+    @cached_property
+    def _band(self) -> "_Band | None":
+        if len(self.rows) > MOST_BANDED_ENTRIES:
+            return None
+        order = reverse_cuthill_mckee(self.matrix(np.ones(len(self.rows)))).astype(np.intp)
+        rank = np.argsort(order)
+        rows, columns = rank[self.rows], rank[self.columns]
+        width = int(np.abs(rows - columns).max())
+        if width > WIDEST_BAND:
+            return None
+        return _Band(order, rank, width, 2 * width + rows - columns + (3 * width + 1) * columns)
+
+
+@dataclass(frozen=True, eq=False)
+class _Band:
+    """An ordering that makes a pattern narrow, and each entry's place in LAPACK's band storage."""
+
+    order: Indices
+    rank: Indices
+    width: int
+    places: Indices
+
+    def factor(self, entries: Numbers) -> Factors:
+        width = self.width
+        band = _gather(self.places, entries, (3 * width + 1, len(self.order)))
+        decompose, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+        lu, pivots, failure = decompose(band, width, width, overwrite_ab=True)
+        if failure:
+            raise SingularMatrixError
+        return Factors(
+            lambda right: substitute(lu, width, width, right[self.order], pivots)[0][self.rank],
+            lambda: _lapack_sign(lu[2 * width], pivots),
+        )
+
+
+def negative_eigenvalues(matrix: sparse.csr_array) -> int | None:
+    """How many a symmetric matrix has, by Sylvester's law of inertia; None if a pivot vanishes."""
+    try:
+        factors = _superlu(matrix, pivot_threshold=0)
+    except SingularMatrixError:
+        return None
+    if not np.array_equal(factors.perm_r, factors.perm_c):
+        return None
+    return int(np.count_nonzero(factors.U.diagonal() < 0))
+
+
+def _gather(places: Indices, entries: Numbers, shape: tuple[int, int]) -> Numbers:
+    if entries.dtype.kind == "c":
+        return _gather(places, entries.real, shape) + 1j * _gather(places, entries.imag, shape)
+    return np.bincount(places, entries, shape[0] * shape[1]).reshape(shape, order="F")
+
+
+def _dense(matrix: Numbers) -> Factors:
+    decompose, substitute = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    lu, pivots, failure = decompose(matrix, overwrite_a=True)
+    if failure:
+        raise SingularMatrixError
+    return Factors(
+        lambda right: substitute(lu, pivots, right)[0], lambda: _lapack_sign(lu.diagonal(), pivots)
+    )
+
+
+def _superlu(matrix: sparse.csr_array, pivot_threshold: float) -> SuperLU:
+    # The ordering pays only together with the symmetric mode and a small pivot threshold.
+    try:
+        return splu(
+            matrix.tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=pivot_threshold,
+            relax=1,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:
+        raise SingularMatrixError from None
+
+
+def _lapack_sign(diagonal: Numbers, pivots: Indices) -> int:
+    swaps = np.count_nonzero(pivots != np.arange(len(pivots)))
+    return -1 if (swaps + np.count_nonzero(diagonal < 0)) % 2 else 1
+
+
+def _superlu_sign(factors: SuperLU) -> int:
+    swaps = _transpositions(factors.perm_r) + _transpositions(factors.perm_c)
+    return -1 if (swaps + np.count_nonzero(factors.U.diagonal() < 0)) % 2 else 1
+
+
+def _transpositions(permutation: Indices) -> int:
+    size = len(permutation)
+    graph = sparse.csr_array((np.ones(size), permutation, np.arange(size + 1)), (size, size))
+    return size - connected_components(graph, directed=False)[0]

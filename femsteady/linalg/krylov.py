@@ -1,0 +1,49 @@
+"""Flexible GMRES, which gives up as soon as it is clear that it would be slow."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from femsteady.arrays import Floats
+
+Operator = Callable[[Floats], Floats]
+
+MOST_ITERATIONS = 40
+_TRIAL_ITERATIONS = 6
+
+
+def gmres(apply: Operator, right: Floats, precondition: Operator, accuracy: float) -> Floats | None:
+    """x with ‖apply(x) − right‖ ≤ accuracy·‖right‖, or None if the iteration stalls."""
+    norm = float(np.linalg.norm(right))
+    if norm == 0:
+        return np.zeros_like(right)
+    basis = np.empty((MOST_ITERATIONS + 1, len(right)))
+    directions = np.empty((MOST_ITERATIONS, len(right)))
+    hessenberg = np.zeros((MOST_ITERATIONS + 1, MOST_ITERATIONS))
+    basis[0] = right / norm
+    for count in range(1, MOST_ITERATIONS + 1):
+        directions[count - 1] = precondition(basis[count - 1])
+        hessenberg[: count + 1, count - 1] = _extend(basis, count, apply(directions[count - 1]))
+        if not np.isfinite(hessenberg[count, count - 1]):
+            return None
+        weights, remainder = _least_squares(hessenberg[: count + 1, :count])
+        if remainder <= accuracy:
+            return (norm * weights) @ directions[:count]
+        if count >= _TRIAL_ITERATIONS and remainder ** (1.5 * MOST_ITERATIONS / count) > accuracy:
+            return None
+    return None
+
+
+def _extend(basis: Floats, count: int, vector: Floats) -> Floats:
+    """Store the vector's part orthogonal to `count` rows as the next row; give its coordinates."""
+    coordinates = basis[:count] @ vector
+    vector -= coordinates @ basis[:count]
+    length = np.linalg.norm(vector)
+    np.divide(vector, length or 1.0, out=basis[count])
+    return np.append(coordinates, length)
+
+
+def _least_squares(hessenberg: Floats) -> tuple[Floats, float]:
+    target = np.eye(len(hessenberg))[0]
+    weights = np.linalg.lstsq(hessenberg, target)[0]
+    return weights, float(np.linalg.norm(hessenberg @ weights - target))

@@ -1,0 +1,89 @@
+"""An assembled pair of matrices (J, M), for the systems (sM − J)x = b and J x = σ M x."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from femsteady.arrays import Floats, Numbers
+from femsteady.linalg.direct import Factors, Pattern, negative_eigenvalues
+
+
+@dataclass(frozen=True, eq=False)
+class Pencil:
+    """J and M on one pattern, whose last entries are the diagonal.
+
+    The pattern may have more rows than `size`. It then holds [[A, B], [C, −I]], which stands
+    for J = A + BC without filling it in.
+    """
+
+    pattern: Pattern
+    entries: Floats
+    masses: Floats
+    size: int
+
+    @property
+    def border(self) -> int:
+        return self.pattern.size - self.size
+
+    @cached_property
+    def bordered(self) -> sparse.csr_array:
+        return self.pattern.matrix(self.entries)
+
+    @cached_property
+    def mass(self) -> sparse.csr_array:
+        mass = self.pattern.matrix(self.masses)
+        return mass[: self.size, : self.size] if self.border else mass
+
+    @cached_property
+    def symmetric(self) -> bool:
+        return not self.border and _is_symmetric(self.bordered) and _is_symmetric(self.mass)
+
+    def apply(self, vector: Numbers) -> Numbers:
+        """J times a vector, or times the columns of a matrix."""
+        if not self.border:
+            return self.bordered @ vector
+        sums = (self.bordered @ self._padded(vector))[self.size :]
+        return (self.bordered @ np.concatenate([vector, sums]))[: self.size]
+
+    def factor(self, shift: complex = 0.0, diagonal: Floats | None = None) -> Factors:
+        """The factors of shift·M + diagonal − J."""
+        entries = shift * self.masses - self.entries if shift else -self.entries
+        if diagonal is not None:
+            entries[len(entries) - self.pattern.size :][: self.size] += diagonal
+        factors = self.pattern.factor(entries)
+        if not self.border:
+            return factors
+        return replace(factors, solve=lambda right: factors.solve(self._padded(right))[: self.size])
+
+    def count_above(self, level: float) -> int | None:
+        """The number of eigenvalues above a level, if the pencil is symmetric."""
+        if not self.symmetric:
+            return None
+        return negative_eigenvalues(level * self.mass - self.bordered)
+
+    def rescaled(self, logarithms: Floats) -> Pencil:
+        """The similar pencil for x / exp(logarithms). Only differences enter, so none overflows."""
+        if not np.ptp(logarithms):
+            return self
+        padded = np.concatenate([logarithms, np.full(self.border, logarithms.mean())])
+        ratios = np.exp(
+            np.clip(padded[self.pattern.columns] - padded[self.pattern.rows], -300, 300)
+        )
+        return replace(self, entries=self.entries * ratios, masses=self.masses * ratios)
+
+    def transposed(self) -> Pencil:
+        pattern = self.pattern
+        return replace(self, pattern=Pattern(pattern.columns, pattern.rows, pattern.size))
+
+    def _padded(self, vector: Numbers) -> Numbers:
+        return np.concatenate([vector, np.zeros((self.border, *vector.shape[1:]))])
+
+
+def _is_symmetric(matrix: sparse.csr_array) -> bool:
+    sizes = np.sqrt(abs(matrix).sum(axis=1))
+    skew = (matrix - matrix.T).tocoo()
+    return bool(np.all(np.abs(skew.data) <= 1e-12 * sizes[skew.row] * sizes[skew.col]))

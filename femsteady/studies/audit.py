@@ -1,0 +1,73 @@
+"""The degree audit. Each face is a cone of its own, in which the indices must sum to the degree."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from femsteady.analysis.index import Verdict, index_of
+from femsteady.analysis.system import Face
+from femsteady.discrete.discretisation import Discretisation
+from femsteady.domains.network import Network
+from femsteady.errors import listing
+from femsteady.studies.judgement import Judged
+from femsteady.studies.results import Audit, FaceAudit
+
+BOUNDED = 1  # the degree of bounded populations, which holds on every face as well
+
+
+def audit(
+    judged: Sequence[Judged],
+    faces: Sequence[Face],
+    discretisation: Discretisation,
+    degree: int,
+    every_face: bool,
+) -> Audit:
+    """`faces` are those that were searched, the whole cone last; `every_face` if no other exists."""
+    audited = [face for face in faces if face] if degree == BOUNDED else []
+    audits = [_audit_face(face, judged, discretisation, degree) for face in audited or faces[-1:]]
+    total = index_sum((each.verdicts for each in judged), faces[-1])
+    outcomes = {each.balanced for each in audits}
+    if False in outcomes and every_face:
+        return Audit(degree, total, False, tuple(audits))
+    if outcomes == {True}:
+        return Audit(degree, total, True, tuple(audits))
+    reason = "the index of a state is undefined" if None in outcomes else "some faces were left out"
+    return Audit(degree, total, None, tuple(audits), reason=reason)
+
+
+def no_audit(judged: Sequence[Judged], degree: int, reason: str) -> Audit:
+    indices = [each.state.index for each in judged]
+    total = None if None in indices else sum(index or 0 for index in indices)
+    return Audit(degree, total, None, applies=False, reason=reason)
+
+
+def index_sum(states: Iterable[Sequence[Verdict]], face: Face) -> int | None:
+    """Relative to a face, only the blocks inside it count."""
+    indices = [index_of(v for v in verdicts if v.units <= face) for verdicts in states]
+    return None if None in indices else sum(index or 0 for index in indices)
+
+
+def face_names(face: Face, discretisation: Discretisation) -> tuple[str, ...]:
+    """The species of a face, each with its patches or pieces unless it is in all of them."""
+    names, habitat = [], discretisation.space.habitat
+    for name, units in zip(discretisation.model.names, discretisation.cell_units, strict=True):
+        own, inside = np.unique(units[units >= 0]), np.isin(units, list(face))
+        if inside.sum() == np.count_nonzero(units >= 0):
+            names.append(name)
+        elif inside.any() and isinstance(habitat, Network):
+            names.append(f"{name} in {listing(np.array(habitat.names)[inside])}")
+        elif inside.any():
+            names.append(
+                f"{name} in piece {listing(str(n) for n, u in enumerate(own, 1) if u in face)}"
+            )
+    return tuple(names)
+
+
+def _audit_face(
+    face: Face, judged: Sequence[Judged], discretisation: Discretisation, degree: int
+) -> FaceAudit:
+    total = index_sum((each.verdicts for each in judged if each.face <= face), face)
+    rim = index_sum((each.verdicts for each in judged if each.face < face), face)
+    found = sum(each.face == face for each in judged)
+    balanced = None if total is None else total == degree
+    return FaceAudit(face_names(face, discretisation), degree, total, rim, found, balanced)

@@ -1,0 +1,77 @@
+"""A steady state on one discretisation, with the spectra of its blocks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from femsteady.analysis.blocks import Block, examine, irreducible_blocks
+from femsteady.analysis.index import Verdict, verdict_on
+from femsteady.arrays import Floats
+from femsteady.discrete.field import Field
+from femsteady.discrete.jacobian import Jacobian
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.linalg.eigenpairs import Eigenpairs
+
+
+@dataclass(frozen=True, eq=False)
+class Examined:
+    system: DiscreteSystem  # on the state's own face
+    vector: Floats
+    blocks: list[Block]
+
+    @classmethod
+    def of(
+        cls,
+        system: DiscreteSystem,
+        vector: Floats,
+        accuracy: float,
+        count: int = 1,
+        like: Examined | None = None,
+    ) -> Examined:
+        """`like` is the same state on another discretisation, whose blocks and modes guide this."""
+        whole = whole_jacobian(system, vector)
+        parts = [b.units for b in like.blocks] if like else irreducible_blocks(whole, system.face)
+        blocks = []
+        for number, units in enumerate(parts):
+            jacobian = whole.block(units)
+            if len(jacobian.unknowns):
+                guesses = like.modes_on(system, number) if like and jacobian.coarser else None
+                blocks.append(examine(jacobian, not units <= system.face, accuracy, count, guesses))
+        return cls(system, vector, blocks)
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        return self.system.fields(self.vector)
+
+    @property
+    def growth_rate(self) -> float:
+        return max(block.rightmost.real for block in self.blocks)
+
+    @property
+    def typical_rate(self) -> float:
+        return max(block.spectrum.enclosure.rate for block in self.blocks)
+
+    def jacobians(self) -> list[Jacobian]:
+        """One for each block. They are large, so they are made anew and not kept."""
+        whole = whole_jacobian(self.system, self.vector)
+        return [whole.block(block.units) for block in self.blocks]
+
+    def verdicts(self, margins: list[Floats]) -> list[Verdict]:
+        return [
+            verdict_on(*each) for each in zip(self.blocks, self.jacobians(), margins, strict=True)
+        ]
+
+    def modes_on(self, other: DiscreteSystem, number: int) -> Eigenpairs:
+        units, spectrum = self.blocks[number].units, self.blocks[number].spectrum
+        source, target = self.system.restrict(units), other.restrict(units)
+        vectors = spectrum.pairs.vectors * np.exp(spectrum.balance - spectrum.balance.max())
+        return Eigenpairs(
+            spectrum.values, np.array([target.transfer(source, v, True) for v in vectors])
+        )
+
+
+def whole_jacobian(system: DiscreteSystem, vector: Floats) -> Jacobian:
+    return system.linearise(vector).block(system.discretisation.whole)

@@ -1,0 +1,149 @@
+"""States on the mesh of the answer: Newton's method at two orders, and their comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from femsteady.analysis.newton import TOLERANCE, newton
+from femsteady.arrays import Floats
+from femsteady.discrete.marking import Marking
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.domains.mesh import Mesh
+from femsteady.domains.sites import Habitat
+from femsteady.errors import ConvergenceError
+from femsteady.problem.problem import Problem
+from femsteady.studies.accuracy import refine_to_tolerance, safety_factor
+from femsteady.studies.estimate import Estimate, Standard
+from femsteady.studies.examination import Examined
+from femsteady.studies.progress import announce
+from femsteady.studies.systems import most_cells, order_of, system_of
+
+Rough = tuple[DiscreteSystem, Floats]  # a state on its own face, on any discretisation
+_SAME = 1e-6
+_COLLAPSED = 1e-9  # of its former maximum; then a species has left the state
+
+
+@dataclass(frozen=True, eq=False)
+class Polished:
+    """All the states on one mesh."""
+
+    problem: Problem
+    system: DiscreteSystem
+    estimates: list[Estimate]
+    stubborn: list[Rough]  # for which Newton's method failed here
+    count: int = 1  # of the rightmost eigenvalues that are asked for
+    patience: int = 2  # how many more meshes the stubborn ones are tried on
+
+    @cached_property
+    def error(self) -> float:
+        return max((estimate.error for estimate in self.estimates), default=0.0)
+
+    def mark(self, marking: Marking) -> None:
+        for estimate in self.estimates:
+            estimate.mark(marking)
+        halvings = np.max(
+            [np.zeros(marking.mesh.size), *(e.blurred for e in self.estimates)], axis=0
+        )
+        if (2 ** (marking.mesh.dimension * np.ceil(halvings))).sum() < most_cells(self.problem) / 4:
+            marking.halve(halvings)
+        if self.stubborn and self.patience:
+            marking.everywhere()
+
+    def on(self, mesh: Mesh) -> Polished:
+        states = [(e.reference.system, e.reference.vector) for e in self.estimates]
+        retried = self.stubborn if self.patience else []
+        guides = [estimate.reference for estimate in self.estimates]
+        finer = polish(self.problem, mesh, states + retried, self.count, guides)
+        stubborn = finer.stubborn + ([] if self.patience else self.stubborn)
+        patience = max(self.patience - bool(retried), 0)
+        return Polished(self.problem, finer.system, finer.estimates, stubborn, self.count, patience)
+
+
+def polish_to_tolerance(
+    problem: Problem, habitat: Habitat, states: Sequence[Rough], count: int = 1
+) -> tuple[Polished, tuple[str, ...]]:
+    return refine_to_tolerance(problem, polish(problem, habitat, states, count), Polished.on)
+
+
+def polish(
+    problem: Problem,
+    habitat: Habitat,
+    states: Sequence[Rough],
+    count: int = 1,
+    guides: Sequence[Examined] = (),
+) -> Polished:
+    system, accuracy = system_of(problem, habitat), max(problem.tolerance / 300, 1e-13)
+    finer = system_of(problem, habitat, order_of(problem) + 1) if problem.accuracy.adapt else None
+    kept: list[tuple[Examined, Examined]] = []
+    stubborn = []
+    for number, (source, vector) in enumerate(states):
+        announce(f"Judging the states on {habitat.size} cells", number / len(states))
+        try:
+            face, state = carry_over(source, vector, system, accuracy)
+        except ConvergenceError:
+            stubborn.append((source, vector))
+            continue
+        if not _has_collapsed(source, vector, face, state) and not any(
+            own.system.face == face.face and distance(face, own.vector, state) < _SAME
+            for own, _ in kept
+        ):
+            guide = guides[number] if number < len(guides) else None
+            own = Examined.of(face, state, accuracy, count, guide)
+            kept.append((own, _reference(own, finer, accuracy, count)))
+    rate = float(np.median([own.typical_rate for own, _ in kept] or [1.0]))
+    standard = Standard(problem.tolerance, rate, safety_factor(system))
+    return Polished(problem, system, [Estimate(*pair, standard) for pair in kept], stubborn, count)
+
+
+def carry_over(
+    source: DiscreteSystem, vector: Floats, target: DiscreteSystem, accuracy: float
+) -> Rough:
+    """The same state on another discretisation."""
+    face = target.restrict(source.face)
+    tolerance = (
+        max(accuracy, TOLERANCE) if face.space.habitat.dimension == 2 else min(accuracy, TOLERANCE)
+    )
+    return face, newton(face, face.transfer(source, vector), tolerance)
+
+
+def distance(system: DiscreteSystem, first: Floats, second: Floats) -> float:
+    """The largest difference, relative to each species' maximum."""
+    if not len(first):
+        return 0.0
+    return float(
+        np.abs((first - second) / system.unknowns.scales(np.abs(first) + np.abs(second))).max()
+    )
+
+
+def _reference(
+    own: Examined, finer: DiscreteSystem | None, accuracy: float, count: int
+) -> Examined:
+    if finer is None:
+        return own
+    vector = own.vector
+    if finer.discretisation is own.system.discretisation:
+        # A network has no next order. Solving again from nearby shows what rounding does.
+        vector = vector * (1 + 1e-6 * np.random.default_rng(0).uniform(-1, 1, len(vector)))
+    try:
+        return Examined.of(*carry_over(own.system, vector, finer, accuracy), accuracy, count, own)
+    except ConvergenceError:
+        return own
+
+
+def _has_collapsed(
+    source: DiscreteSystem, before: Floats, face: DiscreteSystem, after: Floats
+) -> bool:
+    """Whether a density has vanished or turned negative, so that this is no state of its face."""
+    parts = zip(
+        source.selection.split(before).items(), face.selection.split(after).values(), strict=True
+    )
+    return any(
+        not face.model.species[block].signed
+        and len(new)
+        and new.max() <= max(_COLLAPSED * old.max(initial=0), -new.min())
+        for (block, old), new in parts
+    )

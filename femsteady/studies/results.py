@@ -1,0 +1,145 @@
+"""What `solve`, `newton` and `stability` return."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import overload
+
+from femsteady.analysis.index import Stability
+from femsteady.arrays import Floats
+from femsteady.discrete.field import Field
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.errors import InputError, suggestion
+from femsteady.problem.problem import Problem
+from femsteady.studies.display import Displayed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Displayed, Mapping[str, Field]):
+    """A steady state's fields, by species: `solution["u"].max`."""
+
+    problem: Problem
+    _system: DiscreteSystem  # on the state's own face
+    _vector: Floats
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    @cached_property
+    def _fields(self) -> dict[str, Field]:
+        return self._system.fields(self._vector)
+
+    def __getitem__(self, species: str) -> Field:
+        if species not in self._fields:
+            raise UnknownSpeciesError(species, self._fields)
+        return self._fields[species]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fields)
+
+    def __len__(self) -> int:
+        return len(self._fields)
+
+    @property
+    def present(self) -> tuple[str, ...]:
+        """The species that are not zero everywhere, in the order of the equations."""
+        return tuple(self.problem.model.names[block] for block in self._system.selection.species)
+
+    @property
+    def unknowns(self) -> int:
+        return self._system.discretisation.size
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State(Solution):
+    """A steady state with its stability and index. Rates are positive when unstable."""
+
+    eigenvalues: tuple[complex, ...]  # the rightmost of the linearisation, descending
+    stability: Stability
+    unstable_modes: int
+    exhaustive: bool  # if not, there may be more unstable modes than were counted
+    invasion: Mapping[str, float]  # the growth rate of each absent species
+    index: int | None
+    error: float | None  # the largest relative error of these numbers; None without adaptation
+    typical_rate: float  # a rate's error is relative to itself, or to a hundredth of this
+    notes: tuple[str, ...]  # why something is undecided or undefined
+
+    @property
+    def growth_rate(self) -> float:
+        return self.eigenvalues[0].real
+
+    @property
+    def frequency(self) -> float:
+        return abs(self.eigenvalues[0].imag)
+
+
+@dataclass(frozen=True)
+class FaceAudit:
+    """The sum of the indices, taken relative to a face, of the states found on it and its rim."""
+
+    present: tuple[str, ...]  # the species, each with its patches or piece if it is not in all
+    expected: int
+    sum: int | None
+    rim: int | None  # the part of the sum from states in which something more is absent
+    found: int  # how many states have just these present
+    balanced: bool | None
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The indices against the degree. A balance is evidence, not proof: pairs can cancel."""
+
+    expected: int
+    sum: int | None
+    balanced: bool | None
+    faces: tuple[FaceAudit, ...] = ()
+    applies: bool = True  # whether degree theory says anything of this answer
+    reason: str = ""  # why `balanced` is None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SteadyStates(Displayed, Sequence[State]):
+    """The states found: by how many species are present, then by which, then by total."""
+
+    problem: Problem
+    states: tuple[State, ...]
+    degree: Audit
+    unknowns: int
+    notes: tuple[str, ...]
+
+    @overload
+    def __getitem__(self, index: int) -> State: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> tuple[State, ...]: ...
+
+    def __getitem__(self, index: int | slice) -> State | tuple[State, ...]:
+        return self.states[index]
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def with_present(self, *species: str) -> tuple[State, ...]:
+        """The states in which just these species are present."""
+        for name in species:
+            if name not in self.problem.model.names:
+                raise UnknownSpeciesError(name, self.problem.model.names)
+        return tuple(state for state in self.states if set(state.present) == set(species))
+
+    @property
+    def error(self) -> float | None:
+        return max((state.error for state in self.states if state.error is not None), default=None)
+
+    @property
+    def satisfactory(self) -> bool:
+        """Whether the tolerance and the audit are met, as far as they apply."""
+        accurate = (self.error or 0) <= self.problem.tolerance
+        return accurate and (self.degree.balanced is True or not self.degree.applies)
+
+
+class UnknownSpeciesError(InputError, KeyError):
+    def __init__(self, name: object, known: Mapping[str, object] | Sequence[str]) -> None:
+        super().__init__(f"There is no species {name!r}. {suggestion(str(name), known)}")
+
+    __str__ = InputError.__str__

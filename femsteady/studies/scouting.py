@@ -1,0 +1,87 @@
+"""The mesh of the search: coarse, with lumped linear elements, and finer when a layer shows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from femsteady.domains.mesh import Mesh
+from femsteady.domains.refinement import refine
+from femsteady.domains.sites import Habitat
+from femsteady.problem.problem import Problem
+from femsteady.studies.examination import Examined, whole_jacobian
+from femsteady.studies.polishing import Rough
+from femsteady.studies.search import Search
+from femsteady.studies.systems import system_of
+
+# Each by dimension.
+_FEWEST_CELLS = {1: 60, 2: 400}
+_MOST_CELLS = {1: 4096, 2: 5000}  # at effort 1
+_WIDEST_CELL = {1: 1.0, 2: 2.5}  # in widths of the thinnest layer
+_HALVINGS = {1: 2, 2: 1}  # from a mesh for high order to one as good for linear elements
+
+
+@dataclass
+class _ThinLayerError(Exception):
+    halvings: int
+
+
+def search_habitat(start: Habitat, problem: Problem) -> Habitat:
+    """The coarsest mesh worth searching on, from the starting mesh's family."""
+    if not isinstance(start, Mesh):
+        return start
+    mesh, fewest = start, _FEWEST_CELLS[start.dimension]
+    while start is problem.habitat() and mesh.parent and mesh.parent.mesh.size >= fewest:
+        if mesh.size != 2**mesh.dimension * mesh.parent.mesh.size:
+            break
+        mesh = mesh.parent.mesh
+    while mesh.size < fewest:
+        mesh = halved(mesh)
+    return mesh
+
+
+def scout(problem: Problem, habitat: Habitat, effort: float, seeds: Sequence[Rough] = ()) -> Search:
+    """A finished search, on this habitat or on one fine enough for the layers of its states."""
+    while True:
+        system = system_of(problem, habitat, order=1, lumped=True)
+        search = Search(system, effort, problem.degree, partial(_look_for_layers, effort=effort))
+        try:
+            search.run(seeds)
+        except _ThinLayerError as layer:
+            seeds = [*seeds, *((state.system, state.vector) for state in search.found)]
+            for _ in range(layer.halvings):
+                habitat = halved(habitat)
+        else:
+            return search
+
+
+def polishing_habitat(searched: Habitat, start: Habitat) -> Habitat:
+    """The starting mesh, or a finer one if the search needed that."""
+    if not isinstance(searched, Mesh):
+        return start
+    for _ in range(_HALVINGS[searched.dimension]):
+        searched = searched.parent.mesh if searched.parent else searched
+    return searched if searched.size > start.size else start
+
+
+def affordable_halvings(habitat: Habitat, effort: float) -> int:
+    if not isinstance(habitat, Mesh):
+        return 0
+    room = _MOST_CELLS[habitat.dimension] * max(effort, 1) / habitat.size
+    return max(int(np.log2(room) // habitat.dimension), 0)
+
+
+@lru_cache(maxsize=8)
+def halved(mesh: Mesh) -> Mesh:
+    return refine(mesh)
+
+
+def _look_for_layers(state: Examined, effort: float) -> None:
+    mesh = state.system.space.habitat
+    if isinstance(mesh, Mesh) and (affordable := affordable_halvings(mesh, effort)):
+        widths = whole_jacobian(state.system, state.vector).bounds.wavenumbers() * mesh.diameters
+        if (excess := widths.max() / _WIDEST_CELL[mesh.dimension]) > 1:
+            raise _ThinLayerError(int(min(np.ceil(np.log2(excess)), affordable)))

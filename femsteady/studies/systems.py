@@ -1,0 +1,126 @@
+"""From a problem to its System on a given mesh or network."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from sympy import S
+
+from femsteady.discrete.checks import check_coefficients
+from femsteady.discrete.coefficients import Coefficients
+from femsteady.discrete.conservation import onto_slice
+from femsteady.discrete.discretisation import discretise
+from femsteady.discrete.elements import HIGHEST_ORDER
+from femsteady.discrete.equations import Equations
+from femsteady.discrete.resolution import resolving
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.domains.measure import cell_measures, pieces
+from femsteady.domains.mesh import Mesh
+from femsteady.domains.sites import Habitat
+from femsteady.errors import InputError, listing
+from femsteady.model.model import Equation, Model
+from femsteady.problem.problem import Problem
+
+MOST_UNKNOWNS = {0: 10**9, 1: 100_000, 2: 500_000}  # by dimension, unless the problem says
+_RESTORING = 1e4  # times the typical rate
+
+
+def system_of(
+    problem: Problem, habitat: Habitat, order: int | None = None, lumped: bool = False
+) -> DiscreteSystem:
+    """The whole system, by default with the elements that the problem asks for."""
+    coefficients = coefficients_of(problem)
+    order = (order or order_of(problem)) if isinstance(habitat, Mesh) else 1
+    model = _without_idle_movement(problem.model, coefficients)
+    discretisation = discretise(model, habitat, order, lumped and isinstance(habitat, Mesh))
+    system = DiscreteSystem(Equations(discretisation, coefficients), discretisation.whole)
+    if not model.constraints:
+        return system
+    rate = system.linearise(onto_slice(system, np.ones(discretisation.size))).enclosure.rate
+    return replace(system, equations=replace(system.equations, restoring_rate=_RESTORING * rate))
+
+
+def coefficients_of(problem: Problem) -> Coefficients:
+    return Coefficients(problem.model.symbols, problem.values, problem.data)
+
+
+def order_of(problem: Problem) -> int:
+    return problem.accuracy.order or HIGHEST_ORDER
+
+
+def most_unknowns(problem: Problem) -> int:
+    return problem.accuracy.max_unknowns or MOST_UNKNOWNS[problem.model.dimension]
+
+
+def most_cells(problem: Problem) -> float:
+    """About how many cells the limit on unknowns allows."""
+    dimension, species = problem.model.dimension, problem.model.species
+    per_cell = order_of(problem) ** dimension / max(dimension, 1)
+    return most_unknowns(problem) / per_cell / max(sum(not each.lumped for each in species), 1)
+
+
+def starting_habitat(problem: Problem) -> Habitat:
+    """The problem's mesh, refined where it would overlook a feature of the coefficients."""
+    habitat = problem.habitat()
+    if isinstance(habitat, Mesh) and problem.accuracy.adapt:
+        limit = min(most_cells(problem) / 8, 5000)
+        habitat = resolving(habitat, problem.model.expressions, coefficients_of(problem), limit)
+    return habitat
+
+
+def check_problem(problem: Problem, system: DiscreteSystem, verb: str) -> None:
+    """What the verbs that seek or follow states need of a problem."""
+    if problem.model.eigenvalue:
+        raise InputError(
+            f"eigenvalue: this is an eigenproblem, which `{verb}` does not take. Use `eigen`."
+        )
+    if not len(system.unknowns):
+        raise InputError("[accuracy]: this mesh has no node inside it. Give a smaller size.")
+    check_coefficients(system)
+
+
+def check_connected(habitat: Habitat) -> None:
+    if isinstance(habitat, Mesh) and (labels := pieces(habitat)).any():
+        sizes = enumerate(np.bincount(labels, cell_measures(habitat)), 1)
+        raise InputError(
+            f"[domain]: the habitat is in {labels.max() + 1} separate pieces, each with states of "
+            f"its own. Their sizes are {listing(f'{n}: {size:.4g}' for n, size in sizes)}. "
+            "Choose one by adding piece = 1 to [domain]."
+        )
+
+
+def _without_idle_movement(model: Model, coefficients: Coefficients) -> Model:
+    """At a dispersal rate of exactly zero a species is one that does not move."""
+    idle = [
+        species.name
+        for species, equation in zip(model.species, model.equations, strict=True)
+        if species.moves
+        and _is_idle(equation, coefficients)
+        and not equation.source.has(*species.gradient)
+    ]
+    return _stilled(model, tuple(idle)) if idle else model
+
+
+def _is_idle(equation: Equation, coefficients: Coefficients) -> bool:
+    rates = [
+        equation.diffusivity,
+        *equation.flux,
+        *(term.coefficient for term in equation.dispersal),
+    ]
+    return all(coefficients.constant(rate) == 0 for rate in rates)
+
+
+@lru_cache(maxsize=16)
+def _stilled(model: Model, names: tuple[str, ...]) -> Model:
+    pairs = [
+        (
+            replace(species, moves=False),
+            replace(equation, diffusivity=S.Zero, flux=(), dispersal=()),
+        )
+        if species.name in names
+        else (species, equation)
+        for species, equation in zip(model.species, model.equations, strict=True)
+    ]
+    species, equations = zip(*pairs, strict=True)
+    conditions = tuple(c for c in model.conditions if c.species not in names)
+    return replace(model, species=species, equations=equations, conditions=conditions)

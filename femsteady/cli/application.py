@@ -1,0 +1,55 @@
+"""The commands, gathered. Each imports its numerics only when it runs, so that help is quick."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from femsteady import __version__
+from femsteady.cli import branch, check, eigen, evolve, example, mesh, solve, sweep
+from femsteady.cli.running import command
+from femsteady.cli.terminal import prepare_streams
+
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+application = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="To begin: femsteady solve ivlev",
+)
+for _verb in (solve.solve, eigen.eigen, check.check, evolve.evolve, branch.branch, sweep.sweep):
+    application.command()(command(_verb))
+application.command()(command(mesh.mesh))
+application.command()(example.example)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"femsteady {__version__}")
+        raise typer.Exit
+
+
+@application.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Steady states of reaction-diffusion systems, with their stability and indices."""
+
+
+def main() -> None:
+    # The dense products here are small, and threads that wait for them only cost time.
+    if not any(name in os.environ for name in _THREAD_LIMITS):
+        os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    prepare_streams()
+    application(prog_name="femsteady", windows_expand_args=False)

@@ -1,0 +1,5 @@
+"""`femsteady example`."""
+
+
+def example() -> None:
+    """List the bundled problems, or copy one."""

@@ -1,0 +1,57 @@
+"""A FILE that is a bare mesh or outline, where `eigen` and `mesh` also take a problem."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from femsteady.errors import InputError
+
+Lonlat = Annotated[
+    bool | None,
+    Option("--lonlat/--no-lonlat", help="Whether a bare file is in longitude and latitude."),
+]
+Feature = Annotated[str | None, Option(metavar="NAME", help="Only this feature of a bare outline.")]
+Piece = Annotated[
+    int | None, Option(metavar="N", help="Only this piece of a bare file; 1 is the largest.")
+]
+
+_HEAD_BYTES = 65536
+_PROBLEM_MARKS = re.compile(
+    r"""^[ \t]*(\[\s*(domain|parameters|boundary)\b|["']?(equations|domain)["']?\s*[=.])""",
+    re.MULTILINE,
+)
+
+
+def bare_domain(file: str, **keys: Any) -> dict[str, Any] | None:
+    """The [domain] table of a mesh or outline, with the keys given. None for a problem."""
+    given = {key: value for key, value in keys.items() if value is not None}
+    if _is_habitat(Path(file)):
+        return {"file": file, **given}
+    refuse_for_problem("in its [domain]", **given)
+    return None
+
+
+def refuse_for_problem(where: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(
+                f"--{name} goes with a bare mesh or outline. For a problem file, say it {where}."
+            )
+
+
+def _is_habitat(path: Path) -> bool:
+    """Anything that does not read like a problem is left to the readers of meshes and outlines."""
+    from femsteady.domains.files.reading import is_mesh_file
+    from femsteady.domains.outlines.recognition import outline_format
+    from femsteady.domains.text import decode
+
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    with path.open("rb") as file:
+        head = decode(file.read(_HEAD_BYTES))
+    if _PROBLEM_MARKS.search(head):
+        return False
+    return path.suffix.lower() != ".toml" or bool(outline_format(path)) or is_mesh_file(path)

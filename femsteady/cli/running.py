@@ -1,0 +1,77 @@
+"""The course of every command: check the folder, compute, write, print, and give a status."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from typer import Exit
+
+from femsteady.cli.failures import NOT_MET, explaining_failures
+from femsteady.cli.progress import showing_progress
+from femsteady.cli.request import Request
+from femsteady.cli.terminal import answer, remark
+from femsteady.report.numbers import counted
+from femsteady.studies.progress import announce
+
+
+def command(verb: Callable[..., Any]) -> Callable[..., None]:
+    """The command for `verb(request, **own_options)`, which returns a result.
+
+    Typer reads a function's signature, so this one's holds the verb's options and the request's.
+    """
+    file, *shared = inspect.signature(Request).parameters.values()
+    _, *own = inspect.signature(verb).parameters.values()
+
+    def run(**given: Any) -> None:
+        request = Request(**{option.name: given.pop(option.name) for option in (file, *shared)})
+        with explaining_failures():
+            result = _answered(request, lambda: verb(request, **given))
+        if not result.satisfactory:
+            raise Exit(NOT_MET)
+
+    options = [option.replace(kind=option.KEYWORD_ONLY) for option in (file, *own, *shared)]
+    run.__name__, run.__doc__ = verb.__name__, verb.__doc__
+    run.__annotations__ = {option.name: option.annotation for option in options}
+    vars(run)["__signature__"] = inspect.Signature(options)
+    return run
+
+
+def _answered(request: Request, compute: Callable[[], Any]) -> Any:
+    from femsteady.report.folder import check_folder
+
+    if request.out is not None:
+        check_folder(request.out)
+    with showing_progress():
+        result = compute()
+    # An answer is still printed if it cannot be written, and written if it cannot be printed.
+    try:
+        _print(result, request)
+    finally:
+        _write(result, request)
+    return result
+
+
+def _print(result: object, request: Request) -> None:
+    from femsteady.report.display import as_text
+    from femsteady.report.document import document_of, json_text, notes_of
+    from femsteady.report.report import report_of
+
+    if not request.json:
+        answer(as_text(result))
+        return
+    answer(json_text(document_of(report_of(result))))
+    for note in notes_of(result):
+        remark(f"Note: {note}")
+
+
+def _write(result: object, request: Request) -> None:
+    if request.out is None:
+        return
+    from femsteady.report.export import write_folder
+    from femsteady.report.report import report_of
+
+    with showing_progress():
+        announce(f"Writing {request.out}")
+        files = write_folder(report_of(result), request.out, sys.argv[1:])
+    remark(f"Wrote {counted(len(files), 'file')} in {request.out}.")

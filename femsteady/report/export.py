@@ -1,0 +1,74 @@
+"""A result as a folder of files."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from femsteady import __version__
+from femsteady.domains.files.saving import save
+from femsteady.domains.files.vtu import write_pvd, write_vtu
+from femsteady.report.document import document_of, json_text
+from femsteady.report.folder import RECORD, digests, replacing
+from femsteady.report.report import Report, report_of
+
+FORMAT = 1
+
+
+def export(result: object, folder: str | PathLike[str]) -> tuple[Path, ...]:
+    """Write result.json, CSV tables, the figure and files for ParaView, and return their paths.
+
+    They replace the last export to that folder, as a whole or not at all. No other file is touched.
+    """
+    return write_folder(report_of(result), Path(folder))
+
+
+def write_folder(report: Report, folder: Path, arguments: Sequence[str] = ()) -> tuple[Path, ...]:
+    """`arguments` are those of the command line, if the result came from one."""
+    with replacing(folder) as stage:
+        _write_tables(report, stage)
+        _write_frames(report, stage)
+        _write_figure(report, stage)
+        files = digests(stage)
+        heading = _heading(report, arguments)
+        record = heading | document_of(report) | heading | {"files": files}
+        save(stage / RECORD, f"{json_text(record)}\n".encode())
+    return tuple(folder / name for name in (RECORD, *files))
+
+
+def _heading(report: Report, arguments: Sequence[str]) -> dict[str, Any]:
+    problem = report.result.problem
+    return {
+        "format": FORMAT,
+        "program": "femsteady",
+        "version": __version__,
+        "command": report.command,
+        "arguments": list(arguments),
+        "problem": problem and problem.as_table(),
+    }
+
+
+def _write_tables(report: Report, stage: Path) -> None:
+    for name, table in report.tables().items():
+        with (stage / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+            table.write_csv(file)
+
+
+def _write_frames(report: Report, stage: Path) -> None:
+    series = []
+    for number, frame in enumerate(report.frames(), 1):
+        name = f"{report.frame_name}-{number}.vtu"
+        spaces = [field.space for field in frame.fields.values()]
+        arrays = {species: field.at for species, field in frame.fields.items()}
+        write_vtu(stage / name, spaces[0].habitat, max(space.order for space in spaces), arrays)
+        series.append((number if frame.time is None else frame.time, name))
+    if series:
+        write_pvd(stage / f"{report.frame_name}s.pvd", series)
+
+
+def _write_figure(report: Report, stage: Path) -> None:
+    from femsteady.report.figures import rendered
+
+    figure = report.figure()
+    for kind in ("png", "pdf"):
+        save(stage / f"figure.{kind}", rendered(figure, kind))

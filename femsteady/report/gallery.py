@@ -1,0 +1,65 @@
+"""Several states, modes or steps in one figure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from femsteady.domains.mesh import Mesh
+from femsteady.domains.sites import Habitat
+from femsteady.report.drawing import DETAIL, add_colour_bar, draw_map, draw_profile
+from femsteady.report.figures import colour, literal, panels
+from femsteady.report.report import Frame
+from femsteady.report.tracing import is_interval
+
+MOST_PANELS = 48
+
+
+def gallery(frames: Sequence[Frame], title: str = "", styles: Sequence[str] = ()) -> Figure:
+    """On an interval, a panel for each frame, in its line style. Elsewhere, a map per field."""
+    habitat = next(iter(frames[0].fields.values())).space.habitat
+    if is_interval(habitat):
+        return _profiles(frames, title, styles or ["solid"] * len(frames))
+    return _maps(frames, title, habitat)
+
+
+def _profiles(frames: Sequence[Frame], title: str, styles: Sequence[str]) -> Figure:
+    shown = frames[:MOST_PANELS]
+    figure, every = panels(len(shown), title=_titled(title, len(shown), len(frames)))
+    names = list(dict.fromkeys(name for frame in frames for name in frame.fields))
+    for axes, frame, style in zip(every, shown, styles, strict=False):
+        for name, field in frame.fields.items():
+            draw_profile(axes, field, name, color=colour(names.index(name)), linestyle=style)
+        axes.set_title(literal(frame.label), fontsize=9)
+        axes.legend(frameon=False, fontsize=8, ncols=1 + len(frame.fields) // 5)
+    return figure
+
+
+def _maps(frames: Sequence[Frame], title: str, habitat: Habitat) -> Figure:
+    maps = [(frame, name, field) for frame in frames for name, field in frame.fields.items()]
+    shown, counts = maps[:MOST_PANELS], {len(frame.fields) for frame in frames}
+    by_rows = len(counts) == 1 and 2 <= len(frames) <= 4 and 2 <= max(counts) <= 5
+    figure, every = panels(
+        len(shown),
+        columns=max(counts) if by_rows else None,
+        title=_titled(title, len(shown), len(maps)),
+        size=map_size(habitat, len(shown)),
+    )
+    detail = int(DETAIL / max(1, len(shown) / 2) ** 0.4)
+    for axes, (frame, name, field) in zip(every, shown, strict=True):
+        add_colour_bar(axes, draw_map(axes, field, detail=detail))
+        axes.set_title(literal(" in ".join(filter(None, [name, frame.label]))), fontsize=9)
+    return figure
+
+
+def map_size(habitat: Habitat, count: int = 1) -> tuple[float, float]:
+    """The inches for each of so many maps, with its labels and its colour bar."""
+    side, slope = 4.2 if count == 1 else 2.6, 0.8
+    if isinstance(habitat, Mesh) and not is_interval(habitat):
+        across, up = np.ptp(habitat.points[:, :2], axis=0) + habitat.rounding
+        slope = float(np.clip(up / across, 0.3, 2))
+    return side / slope**0.5 + 1.3, side * slope**0.5 + 0.8
+
+
+def _titled(title: str, shown: int, count: int) -> str:
+    return title if shown == count else f"{title} (the first {shown} of {count} panels)".strip()

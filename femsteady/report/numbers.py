@@ -1,0 +1,48 @@
+"""Numbers written with only the digits that are right."""
+
+import math
+
+MOST_DIGITS = 12
+DIGITS_WITHOUT_ESTIMATE = 5
+
+
+def rounded(value: float | None, error: float | None, most: int = MOST_DIGITS) -> str:
+    """The value to the last place that its absolute error moves by half a unit at most.
+
+    One digit is kept of a value that exceeds its error. Any other is written "~0".
+    """
+    if value is None or math.isnan(value):
+        return "-"
+    if value == 0 or math.isinf(value):
+        return f"{value + 0.0:g}"
+    if error is None:
+        return significant(value, min(most, DIGITS_WITHOUT_ESTIMATE))
+    if not error < abs(value):
+        return "~0"
+    if error == 0:
+        return significant(value, most)
+    last_place = math.ceil(math.log10(2 * error))
+    first_place = math.floor(math.log10(abs(round(value, -last_place)) or abs(value)))
+    return significant(value, max(1, min(most, first_place - last_place + 1)))
+
+
+def significant(value: float, digits: int) -> str:
+    """So many digits, zeros at the end included. No zero stands only to hold a place."""
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    if -4 <= int(exponent) < digits:
+        return f"{value:.{digits - 1 - int(exponent)}f}"
+    return f"{mantissa}e{int(exponent)}"
+
+
+def rate_error(rate: float, error: float | None, typical_rate: float) -> float | None:
+    """The absolute error of a rate, whose relative `error` is against itself or a floor."""
+    return None if error is None else error * max(abs(rate), typical_rate / 100)
+
+
+def brief(value: float) -> str:
+    """An error or a tolerance: two digits at most."""
+    return significant(value, 2).replace(".0e", "e") if 0 < value < 0.01 else f"{value:.2g}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

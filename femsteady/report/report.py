@@ -1,0 +1,84 @@
+"""What every result can be turned into: text, JSON, tables, a figure and frames for ParaView."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+from femsteady.errors import InputError
+from femsteady.report.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from femsteady.discrete.field import Field
+
+Result = TypeVar("Result")
+
+# By the name of the result's class. A command imports only the report that it needs.
+_REPORTS = {
+    "Check": "check.CheckReport",
+    "Description": "mesh.MeshReport",
+    "Diagram": "branch.BranchReport",
+    "Eigenvalues": "eigen.EigenReport",
+    "Solution": "state.SolutionReport",
+    "State": "state.StateReport",
+    "SteadyStates": "solve.SolveReport",
+    "Sweep": "sweep.SweepReport",
+    "TimeCourse": "evolve.EvolveReport",
+}
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Fields on one habitat: a state, a mode or a step. It makes one VTU file."""
+
+    fields: Mapping[str, Field]
+    time: float | None = None  # its place in the series; by default its number, from 1
+    label: str = ""  # its heading in a figure
+
+
+class Report(ABC, Generic[Result]):
+    """The views of one result. Its title and notes are added to them by whoever shows them.
+
+    Only `figure` may import Matplotlib, which is slow to load.
+    """
+
+    command: ClassVar[str]  # the verb that makes this result
+    frame_name: ClassVar[str] = "state"  # the files are state-1.vtu, ... and states.pvd
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+
+    @abstractmethod
+    def text(self) -> str:
+        """Plain text of 80 columns, with only the digits that are right."""
+
+    @abstractmethod
+    def document(self) -> dict[str, Any]:
+        """The command's JSON keys. NumPy's types will do, and what is not finite becomes null."""
+
+    @abstractmethod
+    def figure(self) -> Figure:
+        """A figure made by `figures.panels` or `gallery.gallery`."""
+
+    def tables(self) -> Mapping[str, Table]:
+        """Each is written as NAME.csv, with every digit."""
+        return {}
+
+    def frames(self) -> Iterable[Frame]:
+        return ()
+
+
+def report_of(result: object) -> Report:
+    for kind in type(result).__mro__:
+        if kind.__module__.startswith("femsteady.") and kind.__name__ in _REPORTS:
+            module, name = _REPORTS[kind.__name__].split(".")
+            return getattr(import_module(f"femsteady.report.{module}"), name)(result)
+    raise InputError(
+        f"A {type(result).__name__} is no result. Give what solve, eigen, check, evolve, branch "
+        "or sweep returned, or one state."
+    )

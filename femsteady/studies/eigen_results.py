@@ -1,0 +1,103 @@
+"""What `eigen` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from femsteady.discrete.field import Field
+from femsteady.problem.problem import Problem
+from femsteady.studies.display import Displayed
+from femsteady.studies.eigenproblem.comparison import Comparison
+from femsteady.studies.eigenproblem.eigenfunctions import eigenfunction
+from femsteady.studies.eigenproblem.modes import Mode
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Eigenvalues(Displayed):
+    """The lowest eigenvalues of a problem. λ₁ is negative where a rare population grows.
+
+    `errors` and their like are absolute, `error` is relative; all are None without adaptation.
+    """
+
+    problem: Problem
+    _found: Comparison
+    notes: tuple[str, ...]
+    bounds: tuple[float, float] | None = None  # guaranteed, of λ₁
+    critical: Mapping[str, float | None] = field(default_factory=dict)  # the least crossing
+
+    @property
+    def _lowest(self) -> list[Mode]:
+        return self._found.own.lowest[:: self._found.weight.sign]
+
+    @property
+    def _principal(self) -> list[Mode]:
+        return self._found.own.principal
+
+    def _real_parts(self, modes: list[Mode]) -> tuple[float, ...]:
+        return tuple(float(self._found.weight.sign * mode.value.real) + 0.0 for mode in modes)
+
+    def _errors(self, modes: list[Mode]) -> tuple[float, ...] | None:
+        found = self._found
+        return tuple(float(found.errors[mode]) for mode in modes) if found.estimated else None
+
+    @property
+    def eigenvalues(self) -> tuple[float, ...]:
+        """The real parts, ascending, each as often as its multiplicity."""
+        return self._real_parts(self._lowest)
+
+    @property
+    def imaginary(self) -> tuple[float, ...]:
+        return tuple(float(self._found.weight.sign * m.value.imag) + 0.0 for m in self._lowest)
+
+    @property
+    def errors(self) -> tuple[float, ...] | None:
+        return self._errors(self._lowest)
+
+    @cached_property
+    def eigenfunctions(self) -> tuple[Mapping[str, Field], ...]:
+        """For each eigenvalue, a field for each unknown. Their largest value is 1."""
+        return tuple(eigenfunction(self._found.own, mode) for mode in self._lowest)
+
+    @property
+    def principal(self) -> tuple[float, ...]:
+        """The eigenvalues with a positive eigenfunction, ascending."""
+        return self._real_parts(self._principal)
+
+    @property
+    def principal_errors(self) -> tuple[float, ...] | None:
+        return self._errors(self._principal)
+
+    @cached_property
+    def principal_eigenfunctions(self) -> tuple[Mapping[str, Field], ...]:
+        return tuple(eigenfunction(self._found.own, mode) for mode in self._principal)
+
+    @property
+    def typical_rate(self) -> float:
+        """An eigenvalue's error is relative to itself, or to a hundredth of this."""
+        return float(self._found.own.typical_rate)
+
+    @property
+    def error(self) -> float | None:
+        return float(self._found.error) if self._found.estimated else None
+
+    @property
+    def unknowns(self) -> int:
+        return self._found.system.discretisation.size
+
+    @property
+    def satisfactory(self) -> bool:
+        return (self.error or 0) <= self.problem.tolerance
+
+
+def eigen_document(found: Eigenvalues) -> dict[str, object]:
+    """The answer in JSON's types."""
+    return {
+        "principal": list(found.principal),
+        "eigenvalues": list(found.eigenvalues),
+        "imaginary": list(found.imaginary),
+        "errors": found.errors and list(found.errors),
+        "error": found.error,
+        "unknowns": found.unknowns,
+    }

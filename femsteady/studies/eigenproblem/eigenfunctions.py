@@ -1,0 +1,36 @@
+"""From an eigenvector on one block to the eigenfunction of the whole system."""
+
+import numpy as np
+
+from femsteady.arrays import Numbers
+from femsteady.discrete.field import Field
+from femsteady.linalg.arnoldi import Resolvent
+from femsteady.studies.eigenproblem.modes import Mode, Modes
+from femsteady.studies.eigenproblem.posing import at_zero
+
+
+def eigenfunction(modes: Modes, mode: Mode) -> dict[str, Field]:
+    """Each unknown's part, scaled so that the largest value is 1. Of a complex one, the real part."""
+    vector = mode.system.embed(mode.spectrum.mode(mode.number))
+    if len(modes.blocks) > 1:
+        vector = _carried_downstream(modes, mode, vector)
+    fields = modes.system.fields((vector / vector[np.abs(vector).argmax()]).real, mode=True)
+    peak = max(field.max for field in fields.values())
+    signed = mode not in modes.principal
+    return {name: Field(f.space, f.local / peak, signed) for name, f in fields.items()}
+
+
+def _carried_downstream(modes: Modes, mode: Mode, vector: Numbers) -> Numbers:
+    """Blocks that this one feeds take part too. Inverse iteration finds their share."""
+    pencil = at_zero(modes.system).pencil
+    leak = pencil.apply(vector) + mode.value * (pencil.mass @ vector)
+    leak[mode.system.unknowns.places] = 0
+    if not leak.any():
+        return vector
+    nudge = 1e-9 * (abs(mode.value) + modes.typical_rate)
+    resolvent, carried = Resolvent(pencil, nudge - mode.value, nudge), vector
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            carried = resolvent(carried)
+            carried /= np.abs(carried).max()
+    return carried if np.isfinite(carried).all() else vector

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from femsteady.analysis.covering import Wanted
-from femsteady.analysis.spectrum import Spectrum, rightmost, rounding_error
+from femsteady.analysis.spectrum import FOLLOWED, Spectrum, follow, rightmost, rounding_error
 from femsteady.analysis.system import Face, Linearisation
 from femsteady.linalg.eigenpairs import Eigenpairs
 
@@ -33,13 +33,23 @@ def examine(
     absent: bool,
     accuracy: float,
     count: int = 1,
-    guesses: Eigenpairs | None = None,
+    modes: Eigenpairs | None = None,
+    twin: Block | None = None,
 ) -> Block:
-    """Of an absent block only the rightmost eigenvalue decides; of a present one, all unstable."""
+    """Of an absent block only the rightmost eigenvalue decides; of a present one, all unstable.
+
+    `modes` are guesses. If they come from a `twin`, which is the same block on the same mesh at
+    another order, no others are sought.
+    """
     wanted = Wanted(count, above=np.inf if absent else 0.0)
-    spectrum = rightmost(linearisation, wanted, accuracy, guesses)
-    fragile = spectrum.enclosure.height(spectrum.values[0].real) and linearisation.coarser is None
-    rounding = rounding_error(linearisation, spectrum, 0) if fragile else 0.0
+    if twin is not None and modes is not None:
+        spectrum = follow(linearisation, wanted, accuracy, twin.spectrum, modes)
+        return Block(linearisation.face, absent, spectrum, twin.rounding)
+    spectrum = rightmost(linearisation, wanted, accuracy, modes)
+    # Reactions alone make no eigenvalue so ill-conditioned that a mesh's error would hide it.
+    fragile = spectrum.enclosure.drift or len(linearisation.unknowns) <= FOLLOWED
+    skew = spectrum.enclosure.height(spectrum.values[0].real) and linearisation.coarser is None
+    rounding = rounding_error(linearisation, spectrum, 0) if fragile and skew else 0.0
     return Block(linearisation.face, absent, spectrum, rounding)
 
 

@@ -36,7 +36,10 @@ class Wanted:
 
 
 class Covering:
-    def __init__(self, pencil: Pencil, enclosure: Enclosure, wanted: Wanted) -> None:
+    def __init__(
+        self, pencil: Pencil, enclosure: Enclosure, wanted: Wanted, accuracy: float
+    ) -> None:
+        self.error = accuracy * enclosure.rate / 100
         self.pencil, self.enclosure, self.wanted = pencil, enclosure, wanted
         self.centres: list[complex] = []
         self.radii: list[float] = []
@@ -60,7 +63,7 @@ class Covering:
             offset = complex(rough.values[0] - resolvent.centre)
             beyond = self.wanted.left(self.found.values) - rough.values[0].real
             irrelevant = len(self.found) >= self.wanted.count and beyond > 5 * _ROUGH * abs(offset)
-            if (thorough or not irrelevant) and self._harvest(resolvent):
+            if (thorough or not irrelevant) and self._harvest(resolvent, abs(offset)):
                 return
             self._lay(resolvent.centre, (1 - 3 * _ROUGH) * abs(offset))
             if irrelevant and not thorough:
@@ -68,10 +71,12 @@ class Covering:
             point = resolvent.centre + 0.9 * offset
         self._lay(point, 0.0)
 
-    def _harvest(self, resolvent: Resolvent) -> bool:
+    def _harvest(self, resolvent: Resolvent, distance: float) -> bool:
         missing = max(self.wanted.count - len(self.found), len(self.found) // 2, 1)
-        count = min(missing + _SPARE, _MOST_PER_DISC, self.pencil.size - 2)
-        pairs = resolvent.nearest(count, accuracy=1e-13)
+        spare = _SPARE if self.enclosure.rotation or self.wanted.count > 1 else _SPARE // 2
+        count = min(missing + spare, _MOST_PER_DISC, self.pencil.size - 2)
+        # The vectors' errors must not drown the defects that steer refinement.
+        pairs = resolvent.nearest(count, float(np.clip(self.error / distance, 1e-14, 1e-8)))
         if pairs is None:
             return False
         distances = np.abs(pairs.values - resolvent.centre)

@@ -17,6 +17,7 @@ from femsteady.linalg.pencil import Pencil
 ALWAYS_DENSE = 130
 DENSE_IF_NEEDED = 900
 MOST_FOUND = 40  # beyond those counted for
+FOLLOWED = 1500  # unknowns, above which following modes is quicker than a survey
 MOST_TRACKED = 12
 _SPARE = 2
 _WIDEST_BALANCE = 7.0  # in logarithms; iterations on unscaled vectors lose digits beyond it
@@ -58,7 +59,30 @@ def rightmost(
     """
     coarser = linearisation.coarser
     tracked = None if coarser is None else _track(linearisation, wanted, accuracy, guesses)
-    return tracked or _survey(linearisation, wanted)
+    return tracked or _survey(linearisation, wanted, accuracy)
+
+
+def follow(
+    linearisation: Linearisation,
+    wanted: Wanted,
+    accuracy: float,
+    guide: Spectrum,
+    modes: Eigenpairs,
+) -> Spectrum:
+    """The spectrum of a block that `guide` describes but for discretisation, given its `modes`.
+
+    Small blocks are surveyed afresh, which checks the guide.
+    """
+    rates, left = guide.values.real, wanted.left(guide.values)
+    count = int(np.count_nonzero(rates >= left - 1e-3 * (guide.enclosure.right - left)))
+    count += int(np.isfinite(wanted.above) and count < len(rates) and rates[count - 1] > 0)
+    mild = np.ptp(guide.balance) <= _WIDEST_BALANCE and count <= MOST_TRACKED
+    if mild and guide.complete and len(linearisation.unknowns) > FOLLOWED:
+        found = _improve(linearisation, modes.first(count + _SPARE), count, accuracy, guide)
+        if found is not None:
+            balance = np.zeros(len(linearisation.unknowns))
+            return Spectrum(found.first(count), balance, guide.enclosure, complete=True)
+    return rightmost(linearisation, wanted, accuracy)
 
 
 def adjoint_vector(linearisation: Linearisation, spectrum: Spectrum, number: int) -> Numbers:
@@ -83,11 +107,11 @@ def rounding_error(linearisation: Linearisation, spectrum: Spectrum, number: int
     return float(np.finfo(float).eps * condition * reach)
 
 
-def _survey(linearisation: Linearisation, wanted: Wanted) -> Spectrum:
+def _survey(linearisation: Linearisation, wanted: Wanted, accuracy: float) -> Spectrum:
     balance, enclosure = linearisation.balance, linearisation.enclosure
     pencil = linearisation.pencil.rescaled(balance)
     if pencil.size > max(ALWAYS_DENSE, 3 * wanted.count):
-        covering = Covering(pencil, enclosure, wanted)
+        covering = Covering(pencil, enclosure, wanted, accuracy)
         complete = covering.complete(wanted.count + MOST_FOUND)
         complete = complete and (enclosure.proven or _is_principal(covering))
         if complete and wanted.count > 1:
@@ -149,7 +173,7 @@ def _track(
     while (coarser := ladder[-1].coarser) is not None:
         ladder.append(coarser)
     coarsest = ladder.pop()
-    survey = _survey(coarsest, wanted)
+    survey = _survey(coarsest, wanted, 1e-4)
     left = wanted.left(survey.values)
     count = int(np.count_nonzero(survey.values.real >= left - coarsest.blur(left)))
     if not survey.complete or count > MOST_TRACKED or np.ptp(survey.balance) > _WIDEST_BALANCE:
@@ -172,14 +196,12 @@ def _track(
 
 
 def _improve(
-    level: Linearisation, guesses: Eigenpairs, count: int, accuracy: float, survey: Spectrum
+    level: Linearisation, guesses: Eigenpairs, count: int, accuracy: float, guide: Spectrum
 ) -> Eigenpairs | None:
-    rates, enclosure = survey.values.real, survey.enclosure
+    rates, enclosure = guide.values.real, guide.enclosure
     shift = rates[0] + 0.1 * np.ptp(rates[: len(guesses)]) + 0.01 * (enclosure.right - rates[0])
     precondition = level.preconditioner(shift + 1e-3 * enclosure.rate)
     davidson = Davidson(level.apply, level.mass.dot, precondition, enclosure.height(rates[0]))
-    error = accuracy * max(np.abs(rates[:count]).min(), enclosure.rate / 100)
+    error = accuracy * max(np.abs(guide.values[:count]).min(), enclosure.rate / 100)
     found = davidson.improve(guesses.real_basis(), count, error)
-    return (
-        None if found is None else with_conjugates(found, noise=max(error, 1e-8 * enclosure.rate))
-    )
+    return found and with_conjugates(found, noise=max(error, 1e-8 * enclosure.rate))

@@ -14,25 +14,31 @@ from femsteady.errors import InputError
 
 def check_conservation(system: DiscreteSystem) -> None:
     """Every constraint must be conserved, and every conserved total constrained."""
-    free = replace(system, equations=replace(system.equations, restoring_rate=0.0))
     constraints = system.model.constraints
     for number, constraint in enumerate(constraints):
-        if not _is_conserved(free, number):
+        if not _is_conserved(_unconstrained(system), number):
             raise InputError(
                 f"constraints: the equations do not conserve {constraint.text!r}, so it cannot be "
                 "imposed. Check for births, deaths and losses through the boundary, or remove it."
             )
-    laws = _laws(free)
-    if len(laws) > len(constraints):
-        names = ["N"] if len(laws) == 1 else [f"N{count}" for count in range(1, len(laws) + 1)]
-        lines = ", ".join(
-            f'"total({_written(system, law)}) = {n}"' for law, n in zip(laws, names, strict=True)
-        )
+    totals = conserved_totals(system)
+    if len(totals) > len(constraints):
+        names = ["N"] if len(totals) == 1 else [f"N{n}" for n in range(1, len(totals) + 1)]
+        lines = (f'"total({total}) = {name}"' for total, name in zip(totals, names, strict=True))
         raise InputError(
             "equations: they conserve a total, so the steady states form a continuum, with one for "
-            f"each amount. Fix it by adding the line constraints = [{lines}] above the tables, "
-            f"and give {' and '.join(names)} a value under [parameters]."
+            f"each amount. Fix it by adding the line constraints = [{', '.join(lines)}] above the "
+            f"tables, and give {' and '.join(names)} a value under [parameters]."
         )
+
+
+def conserved_totals(system: DiscreteSystem) -> list[str]:
+    """The sums, such as "S + I", whose totals never change."""
+    return [_written(system, law) for law in _laws(_unconstrained(system))]
+
+
+def _unconstrained(system: DiscreteSystem) -> DiscreteSystem:
+    return replace(system, equations=replace(system.equations, restoring_rate=0.0))
 
 
 def held_totals(equations: Equations, state: Floats) -> Floats:

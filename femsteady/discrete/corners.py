@@ -12,6 +12,12 @@ _FLAT = 0.2  # in radians; a smaller bend is singular too, but faintly
 
 def corner_exponents(discretisation: Discretisation) -> Floats:
     """For each vertex α = π/angle, halved where the kind of condition changes; else infinity."""
+    if corner_exponents not in discretisation.memory:
+        discretisation.memory[corner_exponents] = _exponents(discretisation)
+    return discretisation.memory[corner_exponents]
+
+
+def _exponents(discretisation: Discretisation) -> Floats:
     mesh = discretisation.space.habitat
     assert isinstance(mesh, Mesh)
     exponents = np.full(len(mesh.points), np.inf)
@@ -31,10 +37,9 @@ def corner_exponents(discretisation: Discretisation) -> Floats:
             np.vstack([np.zeros((0, 2), int), *ends]).ravel(), minlength=len(exponents)
         )
         opening[fixed == 1] *= 2
-        border = np.unique(mesh.facets[mesh.border(numbering.home)]) if species.moves else []
-        corners = [
-            v for v in border if opening[v] > np.pi / 2 + _FLAT and abs(opening[v] - np.pi) > _FLAT
-        ]
+        border = np.zeros(len(exponents), bool)
+        border[mesh.facets[mesh.border(numbering.home)]] = species.moves
+        corners = border & (opening > np.pi / 2 + _FLAT) & (np.abs(opening - np.pi) > _FLAT)
         exponents[corners] = np.minimum(exponents[corners], np.pi / opening[corners])
     return exponents
 

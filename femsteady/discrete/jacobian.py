@@ -24,7 +24,7 @@ from femsteady.linalg.multigrid import cycle
 from femsteady.linalg.pencil import Pencil
 
 _LARGEST_DIRECT = {1: 2500, 2: 2500, 3: 8000, 4: 12_000, 5: 20_000}  # unknowns, by order
-_COARSEST_WAVE = 1.25  # wavenumber × diameter / order, beyond which a level misleads the cycle
+_COARSEST_WAVE = 2.5  # wavenumber × diameter / order, beyond which a level misleads the cycle
 
 
 @dataclass(frozen=True, eq=False)

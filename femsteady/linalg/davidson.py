@@ -31,14 +31,15 @@ class Davidson:
         capacity = (_BLOCKS_KEPT + 1) * (len(guesses) + 1)
         space = _Subspace(self.apply, self.mass, capacity, guesses.shape[1])
         space.extend(guesses)
-        for _ in range(_MOST_ROUNDS):
+        for done in range(_MOST_ROUNDS):
             ritz = space.ritz_pairs().first(len(guesses))
-            corrections = self._corrections(space, ritz.first(wanted), error)
+            # Even good guesses are corrected once, so that the change shows how good they were.
+            corrections = self._corrections(space, ritz.first(wanted), error if done else 0.0)
             if not len(corrections):
                 return Eigenpairs(ritz.values, ritz.vectors @ space.basis)
             if space.count + len(corrections) > capacity:
                 space.shrink(ritz.real_basis())
-            if not space.extend(corrections):
+            if not space.extend(corrections) and done:
                 return None
         return None
 

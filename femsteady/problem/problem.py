@@ -75,6 +75,11 @@ class Problem:
         return with_sources(names, self._given.get("parameters", {}))
 
     @property
+    def keywords(self) -> Mapping[str, Any]:
+        """What the problem was given, objects included: `Problem(**keywords)` rebuilds it."""
+        return MappingProxyType(self._given)
+
+    @property
     def model(self) -> Model:
         return self._model
 

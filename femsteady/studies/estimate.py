@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femsteady.arrays import Floats
+from femsteady.arrays import Floats, Mask
 from femsteady.discrete.field import Field
 from femsteady.discrete.indicators import Defect, defect, mode_energy
 from femsteady.discrete.marking import Marking
@@ -37,6 +37,7 @@ class FieldError:
 
     overall: float  # of the total, and in the mean square
     local: Floats  # the largest in each cell in which a reported value may lie, and else zero
+    at_vertices: Mask  # those of each cell at which a reported value may lie
 
     @property
     def largest(self) -> float:
@@ -71,13 +72,13 @@ class Estimate:
         space, better = reference.space, reference.local
         scale = (max(np.abs(better).max(), floor * own.signed) or 1.0) / self.standard.safety
         difference = own.local @ own.space.element.values(space.element.nodes).T - better
-        peaks, measure = np.abs(difference).max(axis=1), space.measures.sum()
+        measure, sizes = space.measures.sum(), np.abs(difference)
         mean_square = np.sqrt(space.integrals(difference, power=2).sum() / measure) / scale
         size = max(abs(reference.total), own.signed * scale * measure) / self.standard.safety
         total = abs(own.total - reference.total) / (size or 1.0)
-        if space.habitat.dimension == 2:
-            peaks *= _near_extremes(reference, peaks)
-        return FieldError(max(mean_square, total), peaks / scale)
+        counted = _near_extremes(reference, sizes) | (space.habitat.dimension < 2)
+        corners = counted[:, space.element.counts.argmax(axis=0)]
+        return FieldError(max(mean_square, total), (sizes * counted).max(axis=1) / scale, corners)
 
     @cached_property
     def rate_errors(self) -> list[Floats]:
@@ -151,9 +152,11 @@ class Estimate:
         size = np.sqrt(own.norm / measure) or 1.0
         mean_square = safety * np.sqrt(own.square.sum() / measure) / size
         at_home = np.minimum(error.local, 2 * safety * own.peak / size)
-        marking.reduce_each(at_home / tolerance)
+        marking.reduce_each(at_home / tolerance, error.at_vertices)
         if min(mean_square, error.overall) > tolerance:
-            marking.reduce_sum(own.square, (min(mean_square, error.overall) / tolerance) ** 2)
+            marking.reduce_sum(
+                own.square, (min(mean_square, error.overall) / tolerance) ** 2, gradients=False
+            )
         seeping = max(error.overall - 2 * mean_square, float((error.local - at_home).max()))
         if seeping > tolerance / 4 or max(mean_square, at_home.max()) <= tolerance:
             marking.reduce_sum(self._state_energy, max(seeping / tolerance, 1))
@@ -184,10 +187,11 @@ class Estimate:
         return halvings
 
 
-def _near_extremes(field: Field, errors: Floats) -> np.ndarray:
-    """The cells that may hold the maximum, or a minimum other than a density's zero."""
-    local, slack = field.local, errors + 0.02 * np.ptp(field.local, axis=1)
-    near = local.max(axis=1) + slack >= local.max()
+def _near_extremes(field: Field, errors: Floats) -> Mask:
+    """The nodes that may be next to the maximum, or to a minimum other than a density's zero."""
+    local = field.local
+    slack = errors + np.ptp(local, axis=1, keepdims=True) / field.space.order**2
+    near = local + slack >= local.max()
     if field.signed or local.min() > 0:
-        near |= local.min(axis=1) - slack <= local.min()
+        near |= local - slack <= local.min()
     return near

@@ -9,6 +9,7 @@ import numpy as np
 
 from femsteady.analysis.blocks import Block, examine, irreducible_blocks
 from femsteady.analysis.index import Verdict, verdict_on
+from femsteady.analysis.spectrum import FOLLOWED
 from femsteady.arrays import Floats
 from femsteady.discrete.field import Field
 from femsteady.discrete.jacobian import Jacobian
@@ -34,13 +35,21 @@ class Examined:
         """`like` is the same state on another discretisation, whose blocks and modes guide this."""
         whole = whole_jacobian(system, vector)
         parts = [b.units for b in like.blocks] if like else irreducible_blocks(whole, system.face)
-        blocks = []
+        blocks, twins = [], like is not None and like.is_twin_of(system)
         for number, units in enumerate(parts):
-            jacobian = whole.block(units)
+            jacobian, absent = whole.block(units), not units <= system.face
             if len(jacobian.unknowns):
-                guesses = like.modes_on(system, number) if like and jacobian.coarser else None
-                blocks.append(examine(jacobian, not units <= system.face, accuracy, count, guesses))
+                guided = len(jacobian.unknowns) > FOLLOWED and (twins or jacobian.coarser)
+                modes = like.modes_on(system, number) if like and guided else None
+                twin = like.blocks[number] if like and twins else None
+                blocks.append(examine(jacobian, absent, accuracy, count, modes, twin))
         return cls(system, vector, blocks)
+
+    def is_twin_of(self, other: DiscreteSystem) -> bool:
+        """Whether the other system differs from this one only by a higher order."""
+        own, space = self.system.space, other.space
+        same = self.system.equations.coefficients.values == other.equations.coefficients.values
+        return same and own.habitat is space.habitat and own.order < space.order
 
     @cached_property
     def fields(self) -> dict[str, Field]:

@@ -11,6 +11,7 @@ import numpy as np
 from femsteady.analysis.newton import TOLERANCE, newton
 from femsteady.arrays import Floats
 from femsteady.discrete.marking import Marking
+from femsteady.discrete.positivity import hollow
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Habitat
@@ -24,6 +25,7 @@ from femsteady.studies.systems import most_cells, order_of, system_of
 
 Rough = tuple[DiscreteSystem, Floats]  # a state on its own face, on any discretisation
 _SAME = 1e-6
+_CHEAP_MESH = 1500  # cells; up to here a state that fails is worth a finer mesh of its own
 _COLLAPSED = 1e-9  # of its former maximum; then a species has left the state
 
 
@@ -50,7 +52,7 @@ class Polished:
         )
         if (2 ** (marking.mesh.dimension * np.ceil(halvings))).sum() < most_cells(self.problem) / 4:
             marking.halve(halvings)
-        if self.stubborn and self.patience:
+        if self.stubborn and self.patience and marking.mesh.size < _CHEAP_MESH:
             marking.everywhere()
 
     def on(self, mesh: Mesh) -> Polished:
@@ -87,7 +89,9 @@ def polish(
         except ConvergenceError:
             stubborn.append((source, vector))
             continue
-        if not _has_collapsed(source, vector, face, state) and not any(
+        if _has_collapsed(source, vector, face, state) or hollow(face, state) is not None:
+            continue
+        if not any(
             own.system.face == face.face and distance(face, own.vector, state) < _SAME
             for own, _ in kept
         ):

@@ -1,0 +1,1 @@
+"""Bounds on the least eigenvalue of −DΔ + q that theory guarantees."""

@@ -1,0 +1,57 @@
+"""Both bounds on one mesh, and the cells that keep them apart."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from femsteady.arrays import Floats, Indices
+from femsteady.discrete.certified.lower import LowerForm
+from femsteady.discrete.certified.operator import Operator
+from femsteady.discrete.certified.potential import Envelope
+from femsteady.discrete.certified.simplices import Simplices
+from femsteady.discrete.certified.upper import Trial
+from femsteady.discrete.field import Field
+
+
+@dataclass(frozen=True, eq=False)
+class Bracket:
+    operator: Operator
+    simplices: Simplices
+    envelope: Envelope
+    mode: Field  # near the principal eigenfunction; if it is not, the bounds are wide but true
+
+    @cached_property
+    def _walls(self) -> Indices:
+        return self.operator.walls(self.simplices.mesh)
+
+    @cached_property
+    def trial(self) -> Trial:
+        return Trial.like(self.mode, self.simplices, self._walls)
+
+    @cached_property
+    def form(self) -> LowerForm:
+        return LowerForm(self.simplices, self._walls, self.operator.diffusion, self.envelope)
+
+    @cached_property
+    def upper(self) -> float:
+        return self.trial.rayleigh_quotient(self.operator.diffusion, self.envelope)
+
+    def shares(self, eigenvalue: float) -> Floats:
+        """A forecast of each cell's share in the width."""
+        return self.operator.diffusion * self.trial.bending + self._losses(self.trial, eigenvalue)
+
+    def rival_shares(self, lower: float) -> Floats:
+        """The same for the function that limits the lower bound, which may live elsewhere."""
+        corners = self.form.weakest(lower)
+        if not corners.any():
+            return np.zeros(len(corners))
+        rival = Trial.linear(corners, self.simplices)
+        bending = np.abs(self.form.depths(lower)).clip(max=1) * rival.energies
+        return self.operator.diffusion * bending + self._losses(rival, lower)
+
+    def _losses(self, trial: Trial, level: float) -> Floats:
+        """What is lost by enclosing the potential, and by replacing V with V/(1 + εV)."""
+        size = np.abs(self.envelope.below - level).mean(axis=0)
+        damping = size * self.simplices.poincare / self.operator.diffusion
+        return (self.envelope.looseness + size * damping / (1 + damping)) * trial.masses

@@ -1,8 +1,94 @@
 """`femsteady mesh`."""
 
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from femsteady.cli.habitats import Feature, Lonlat, Piece, bare_domain
 from femsteady.cli.request import Request
+from femsteady.cli.terminal import remark
+from femsteady.cli.values import settings_of
+from femsteady.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from femsteady.report.description import Description
 
 
-def mesh(request: Request) -> object:
-    """Describe, draw and export a domain."""
-    return request.problem()
+def mesh(
+    request: Request,
+    to: Annotated[
+        Path | None, Option(metavar="NAME.ext", help="Save the mesh as .vtu, .msh or .xdmf.")
+    ] = None,
+    lonlat: Lonlat = None,
+    feature: Feature = None,
+    piece: Piece = None,
+) -> object:
+    """Describe, draw and export a domain. FILE may also be a bare mesh or outline."""
+    from femsteady.domains.files.writing import write_mesh
+
+    if domain := bare_domain(request.file, lonlat=lonlat, feature=feature, piece=piece):
+        keywords: dict[str, Any] = {"domain": domain, "folder": Path()}
+        description = _domain_alone(keywords, request)
+    else:
+        keywords = _keywords_in(request.file)
+        description = _of_problem(keywords, request)
+    if to is not None:
+        _spare_sources(
+            to, [Path(request.file), keywords["folder"] / keywords["domain"].get("file", "")]
+        )
+        write_mesh(description.habitat, to)
+        remark(f"Wrote {to}.")
+    return description
+
+
+def _keywords_in(file: str) -> dict[str, Any]:
+    from femsteady.domains.text import read_text
+    from femsteady.problem.file import _located, _parsed
+
+    path = _located(Path(file))
+    return _parsed(read_text(path)) | {"folder": path.parent}
+
+
+def _of_problem(keywords: dict[str, Any], request: Request) -> "Description":
+    """People run `mesh` to learn the names of the parts, before the rest of the file is right."""
+    from femsteady.report.description import Description
+
+    try:
+        problem = request.problem()
+        return Description(problem.habitat(), problem, problem.notes)
+    except InputError as fault:
+        if "domain" not in keywords:
+            raise
+        return _domain_alone(keywords, request, f"Only the domain could be read. {fault}")
+
+
+def _domain_alone(keywords: dict[str, Any], request: Request, *remarks: str) -> "Description":
+    from femsteady.domains.domain import read_domain
+    from femsteady.model.unknowns import possible_species
+    from femsteady.problem.accuracy import read_accuracy
+    from femsteady.problem.definitions import constants_of
+    from femsteady.problem.keywords import read_keywords
+    from femsteady.report.description import Description
+
+    parameters, settings = _table(keywords, "parameters"), settings_of(request.settings or ())
+    for name in settings.keys() - parameters.keys():
+        raise InputError(f"There is no parameter {name!r}. {suggestion(name, parameters)}")
+    constants = constants_of(parameters | settings)
+    accuracy = read_accuracy(_table(keywords, "accuracy") | request.accuracy, constants)
+    species: tuple[str, ...] = ()
+    with suppress(InputError):
+        species = possible_species(read_keywords(keywords)["equations"])
+    domain = read_domain(keywords["domain"], constants, keywords["folder"], species)
+    return Description(domain.habitat(accuracy.size, accuracy.refine), None, remarks)
+
+
+def _table(keywords: dict[str, Any], key: str) -> dict[str, Any]:
+    return keywords[key] if isinstance(keywords.get(key), dict) else {}
+
+
+def _spare_sources(target: Path, sources: list[Path]) -> None:
+    if os.path.isfile(target) and any(os.path.isfile(s) and s.samefile(target) for s in sources):
+        raise InputError(f"--to {target}: that is the file being read. Choose another name.")

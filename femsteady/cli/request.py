@@ -11,6 +11,14 @@ from femsteady.cli.values import settings_of
 if TYPE_CHECKING:
     from femsteady.problem.problem import Problem
 
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Give a parameter a number, an expression, a [list] or a {table}. Repeatable.",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of text.")]
 
 
@@ -26,14 +34,7 @@ class Request:
     file: Annotated[
         str, Argument(metavar="FILE", help="A problem file, or the name of a bundled example.")
     ]
-    settings: Annotated[
-        list[str] | None,
-        Option(
-            "--set",
-            metavar="NAME=VALUE",
-            help="Give a parameter a number, an expression, a [list] or a {table}. Repeatable.",
-        ),
-    ] = None
+    settings: Settings = None
     out: Annotated[
         Path | None,
         Option(metavar="DIR", help="Write result.json, tables, a figure and ParaView files here."),

@@ -7,7 +7,6 @@ from typing import Any
 
 from femsteady import __version__
 from femsteady.domains.files.saving import save
-from femsteady.domains.files.vtu import write_pvd, write_vtu
 from femsteady.report.document import document_of, json_text
 from femsteady.report.folder import RECORD, digests, replacing
 from femsteady.report.report import Report, report_of
@@ -27,7 +26,7 @@ def write_folder(report: Report, folder: Path, arguments: Sequence[str] = ()) ->
     """`arguments` are those of the command line, if the result came from one."""
     with replacing(folder) as stage:
         _write_tables(report, stage)
-        _write_frames(report, stage)
+        report.write_paraview(stage)
         _write_figure(report, stage)
         files = digests(stage)
         heading = _heading(report, arguments)
@@ -52,18 +51,6 @@ def _write_tables(report: Report, stage: Path) -> None:
     for name, table in report.tables().items():
         with (stage / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
             table.write_csv(file)
-
-
-def _write_frames(report: Report, stage: Path) -> None:
-    series = []
-    for number, frame in enumerate(report.frames(), 1):
-        name = f"{report.frame_name}-{number}.vtu"
-        spaces = [field.space for field in frame.fields.values()]
-        arrays = {species: field.at for species, field in frame.fields.items()}
-        write_vtu(stage / name, spaces[0].habitat, max(space.order for space in spaces), arrays)
-        series.append((number if frame.time is None else frame.time, name))
-    if series:
-        write_pvd(stage / f"{report.frame_name}s.pvd", series)
 
 
 def _write_figure(report: Report, stage: Path) -> None:

@@ -31,7 +31,8 @@ def _profiles(frames: Sequence[Frame], title: str, styles: Sequence[str]) -> Fig
         for name, field in frame.fields.items():
             draw_profile(axes, field, name, color=colour(names.index(name)), linestyle=style)
         axes.set_title(literal(frame.label), fontsize=9)
-        axes.legend(frameon=False, fontsize=8, ncols=1 + len(frame.fields) // 5)
+        if any(frame.fields):
+            axes.legend(frameon=False, fontsize=8, ncols=1 + len(frame.fields) // 5)
     return figure
 
 

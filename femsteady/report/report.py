@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from femsteady.errors import InputError
@@ -71,6 +72,20 @@ class Report(ABC, Generic[Result]):
 
     def frames(self) -> Iterable[Frame]:
         return ()
+
+    def write_paraview(self, folder: Path) -> None:
+        """A VTU file for each frame, and one PVD file that opens them all."""
+        from femsteady.domains.files.vtu import write_pvd, write_vtu
+
+        series = []
+        for number, frame in enumerate(self.frames(), 1):
+            name = f"{self.frame_name}-{number}.vtu"
+            space = max((field.space for field in frame.fields.values()), key=lambda s: s.order)
+            arrays = {species: field.at for species, field in frame.fields.items()}
+            write_vtu(folder / name, space.habitat, space.order, arrays)
+            series.append((number if frame.time is None else frame.time, name))
+        if series:
+            write_pvd(folder / f"{self.frame_name}s.pvd", series)
 
 
 def report_of(result: object) -> Report:

@@ -28,7 +28,7 @@ class Table:
         """A table that is too wide goes on below, where its first `keys` columns are repeated."""
         cells = [["" if cell is None else one_line(str(cell)) for cell in row] for row in self.rows]
         columns = [
-            _aligned(one_line(name), [row[number] for row in cells])
+            aligned(one_line(name), [row[number] for row in cells])
             for number, name in enumerate(self.header)
         ]
         return "\n\n".join(
@@ -42,7 +42,7 @@ class Table:
         writer.writerows(map(_stored, row) for row in self.rows)
 
 
-def _aligned(name: str, cells: list[str]) -> list[str]:
+def aligned(name: str, cells: list[str]) -> list[str]:
     """Words flush left, and numbers with their decimal points in line."""
     numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
     if 2 * len(numbers) > len(cells):

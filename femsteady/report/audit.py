@@ -1,0 +1,137 @@
+"""The degree audit as an argument: who can invade whom, and what the indices then force."""
+
+from collections.abc import Sequence
+
+from femsteady.report.numbers import counted
+from femsteady.report.prose import joined, paragraph, sections
+from femsteady.report.state import name_of
+from femsteady.studies.results import FaceAudit, State, SteadyStates
+
+_MOST_FACES = 7
+_MOST_STATES_NAMED = 6
+
+Numbered = Sequence[tuple[int, State]]
+
+
+def audit_text(found: SteadyStates) -> str:
+    audit = found.degree
+    if not audit.applies:
+        return paragraph(f"There is no degree audit, because {audit.reason}.")
+    told = audit.faces
+    if len(told) > _MOST_FACES:
+        doubtful = [face for face in told[:-1] if not face.balanced]
+        told = (*sorted(doubtful, key=lambda face: face.balanced is None)[:3], told[-1])
+    arguments = "\n".join(paragraph(_argument(face, found), "- ") for face in told)
+    return sections(paragraph(_premise(found, len(told))), arguments, paragraph(_conclusion(found)))
+
+
+def _premise(found: SteadyStates, told: int) -> str:
+    audit = found.degree
+    if audit.expected != 1:
+        return f"Degree audit. By the problem's `degree`, the indices must sum to {audit.expected}."
+    premise = "Degree audit. If the populations are bounded, the indices must sum to 1."
+    if len(audit.faces) > 1:
+        premise += " So must those on each face of the cone, where what is absent is disregarded."
+    if any(state.invasion for state in found):
+        premise += " A state that can be invaded has index 0."
+    if told < len(audit.faces):
+        balanced = sum(face.balanced is True for face in audit.faces)
+        premise += f" Of {len(audit.faces):,} faces, {balanced:,} balance; --json gives each one."
+    return premise
+
+
+def _argument(face: FaceAudit, found: SteadyStates) -> str:
+    names, numbered = found.problem.model.names, list(enumerate(found, 1))
+    # Where faces are sets of patches, the species present do not tell a state's face.
+    if any(name not in names for each in found.degree.faces for name in each.present):
+        whole = [f"{name} everywhere" if name in names else name for name in face.present]
+        rim_sum = _rim_sum(face, "the states in which more is absent have indices that sum to")
+        return f"With {'; '.join(whole)}: {rim_sum} {_outcome(face, [])}"
+    rim = [(n, state) for n, state in numbered if set(state.present) < set(face.present)]
+    own = [n for n, state in numbered if set(state.present) == set(face.present)]
+    subject = joined(face.present) + " alone" * (len(face.present) == 1 < len(names))
+    if rim:
+        opening = "Its index here is" if len(rim) == 1 else "Their indices here sum to"
+        reasoning = f"{_invasions(face, rim)} {_rim_sum(face, opening)}"
+    else:
+        reasoning = f"no state was found with a species absent, {_forced(face)}."
+    return f"With {subject}: {reasoning} {_outcome(face, own)}"
+
+
+def _invasions(face: FaceAudit, rim: Numbered) -> str:
+    if len(rim) <= _MOST_STATES_NAMED:
+        return "; ".join(_invasion(face, number, state) for number, state in rim) + "."
+    if holding := [number for number, state in rim if not _invaders(face, state)]:
+        return (
+            f"of the {len(rim):,} states found with fewer species, {len(rim) - len(holding):,} "
+            f"can be invaded, which leaves out {_states(holding)}."
+        )
+    return f"each of the {len(rim):,} states found with fewer species can be invaded."
+
+
+def _invasion(face: FaceAudit, number: int, state: State) -> str:
+    host = f"state {number} ({name_of(state)})"
+    if invaders := _invaders(face, state):
+        return f"{joined(invaders)} can invade {host}"
+    absent = [name for name in face.present if name not in state.present]
+    if close := [name for name in absent if abs(state.invasion[name]) <= _margin(state)]:
+        return f"whether {joined(close, 'or')} can invade {host} is too close to call"
+    return f"{joined(absent)} cannot invade {host}"
+
+
+def _invaders(face: FaceAudit, state: State) -> list[str]:
+    return [name for name in face.present if state.invasion.get(name, 0) > _margin(state)]
+
+
+def _margin(state: State) -> float:
+    """A rate within this of zero has no certain sign."""
+    return max(state.error or 0, state.problem.tolerance) * state.typical_rate / 100
+
+
+def _rim_sum(face: FaceAudit, opening: str) -> str:
+    if face.rim is None:
+        return f"{opening} no known number, so nothing is forced."
+    return f"{opening} {face.rim}, {_forced(face)}."
+
+
+def _forced(face: FaceAudit) -> str:
+    return "so no other is forced" if face.rim == face.expected else "so another state must exist"
+
+
+def _outcome(face: FaceAudit, own: Sequence[int]) -> str:
+    found = _states(own) if own else counted(face.found, "state") if face.found else "none"
+    if face.sum is None:
+        return f"Found {found}{', but an index is undefined' * (face.rim is not None)}."
+    verb = "stays" if face.sum == face.rim else "becomes"
+    fault = "" if face.balanced else f", NOT {face.expected}"
+    return f"Found {found}, and the sum {verb} {face.sum}{fault}."
+
+
+def _states(numbers: Sequence[int]) -> str:
+    named = [str(number) for number in numbers[:_MOST_STATES_NAMED]]
+    more = [f"{len(numbers) - len(named)} more"] if len(numbers) > len(named) else []
+    return f"state{'s' * (len(numbers) > 1)} {joined(named + more)}"
+
+
+def _conclusion(found: SteadyStates) -> str:
+    audit = found.degree
+    if audit.balanced:
+        return (
+            "The audit balances. That is evidence, not proof, that no state is missing: a pair "
+            "whose indices cancel could still hide."
+        )
+    if audit.balanced is None:
+        remedy = "Move a parameter a little, off the threshold, or tighten the tolerance."
+        if all(face.sum is not None for face in audit.faces):
+            remedy = "Raise the effort to search more of them."
+        return f"The audit is undecided, because {audit.reason}. {remedy}"
+    other = (
+        "the populations are not bounded: then state the right `degree` in the problem (0 for "
+        "superlinear growth)"
+        if audit.expected == 1
+        else f"the problem's `degree` is not {audit.expected} (it is 1 for bounded populations)"
+    )
+    return (
+        "The audit does NOT balance. Either a state is missing: search harder, with --effort "
+        f"{4 * found.problem.accuracy.effort:g} or a smaller --size. Or {other}."
+    )

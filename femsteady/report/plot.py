@@ -1,0 +1,45 @@
+"""Anything that femsteady makes, as a figure."""
+
+from os import PathLike
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from femsteady.discrete.field import Field
+from femsteady.domains.domain import Domain
+from femsteady.domains.files.saving import save
+from femsteady.errors import InputError, suggestion
+from femsteady.problem.problem import Problem
+from femsteady.report.chart import chart
+from femsteady.report.figures import rendered
+from femsteady.report.gallery import gallery
+from femsteady.report.report import Frame, report_of
+
+_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".tif")
+
+
+def plot(subject: object, path: str | PathLike[str] | None = None) -> Figure:
+    """The figure of a result, a state, a field, a domain, or a problem's mesh.
+
+    It shows in a notebook, and is saved if a path such as "states.pdf" is given.
+    """
+    file = None if path is None else Path(path)
+    if file and file.suffix.lower() not in _SUFFIXES:
+        raise InputError(
+            f"{file}: that is no kind of picture. {suggestion(file.suffix, _SUFFIXES)}"
+        )
+    figure = _figure(subject)
+    if file:
+        save(file, rendered(figure, file.suffix[1:].lower()))
+    return figure
+
+
+def _figure(subject: object) -> Figure:
+    match subject:
+        case Field():
+            return gallery([Frame({"": subject})])
+        case Domain():
+            return chart(subject.habitat())
+        case Problem():
+            return chart(subject.habitat(), subject.title)
+    return report_of(subject).figure()

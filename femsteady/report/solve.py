@@ -1,0 +1,80 @@
+"""The report of `solve`."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, fields
+from typing import TYPE_CHECKING, Any
+
+from femsteady.errors import listing
+from femsteady.report.audit import audit_text
+from femsteady.report.numbers import counted
+from femsteady.report.prose import paragraph, sections
+from femsteady.report.report import Frame, Report
+from femsteady.report.spreadsheets import profiles_table, summary_table
+from femsteady.report.state import accuracy_sentence, states_table
+from femsteady.report.table import Table
+from femsteady.studies.documents import solve_document
+from femsteady.studies.results import FaceAudit, State, SteadyStates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LISTED = 50
+
+
+class SolveReport(Report[SteadyStates]):
+    command = "solve"
+
+    def text(self) -> str:
+        found = self.result
+        if not found:
+            return sections("Found no steady state.", audit_text(found))
+        by_interest = sorted(range(len(found)), key=lambda n: found[n].stability == "unstable")
+        listed = {n + 1: found[n] for n in sorted(by_interest[:_MOST_LISTED])}
+        return sections(
+            paragraph(_headline(found)),
+            states_table(list(listed.values()), listed),
+            paragraph(accuracy_sentence(found, found.unknowns)),
+            _remarks(listed),
+            audit_text(found),
+        )
+
+    def document(self) -> dict[str, Any]:
+        return solve_document(self.result)
+
+    def tables(self) -> Mapping[str, Table]:
+        faces = [("; ".join(face.present), *astuple(face)[1:]) for face in self.result.degree.faces]
+        return {
+            "states": summary_table(self.result),
+            **profiles_table(self.result),
+            **({"faces": Table([key.name for key in fields(FaceAudit)], faces)} if faces else {}),
+        }
+
+    def frames(self) -> Iterable[Frame]:
+        return map(Frame, self.result)
+
+    def figure(self) -> "Figure":
+        from femsteady.report.portraits import states_figure
+
+        return states_figure(self.result, self.result.problem.title)
+
+
+def _headline(states: Sequence[State]) -> str:
+    kinds = [state.stability for state in states]
+    counts = [f"{kinds.count(k)} {k}" for k in ("stable", "unstable", "undecided") if k in kinds]
+    headline = f"Found {counted(len(states), 'steady state')}: {', '.join(counts)}."
+    if len(states) <= _MOST_LISTED:
+        return headline
+    return f"{headline} Here are {_MOST_LISTED}, stable ones by preference; --json gives each one."
+
+
+def _remarks(states: Mapping[int, State]) -> str:
+    """Each note once, with the states that it is about."""
+    about = defaultdict(list)
+    for number, state in states.items():
+        for note in state.notes:
+            about[note].append(str(number))
+    return "\n".join(
+        paragraph(f"State{'s' * (len(numbers) > 1)} {listing(numbers)}: {note}")
+        for note, numbers in about.items()
+    )

@@ -1,0 +1,58 @@
+"""States as the tables of CSV files."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from femsteady.domains.network import Network
+from femsteady.domains.sites import Sites
+from femsteady.report.table import Table
+from femsteady.studies.results import Solution, State
+
+_JUDGEMENTS = ("stability", "growth_rate", "frequency", "unstable_modes", "index", "error")
+_MEASURES = ("max", "min", "total")
+
+
+def summary_table(states: Sequence[Solution]) -> Table:
+    """A row for each state."""
+    rows = [_summary(number, state) for number, state in enumerate(states, 1)]
+    return Table(list(rows[0]) if rows else ["state"], [list(row.values()) for row in rows])
+
+
+def profiles_table(states: Sequence[Solution]) -> dict[str, Table]:
+    """A row for each state and each patch or node of a line. A plane has its VTU files instead."""
+    if not states or (domain := states[0].problem.domain).dimension == 2:
+        return {}
+    place = ["patch"] if domain.patch_names else list("xyz"[: domain.coordinates])
+    rows = (row for number, state in enumerate(states, 1) for row in _profile(number, state))
+    return {"profiles": Table(["state", *place, *states[0]], rows)}
+
+
+def _summary(number: int, state: Solution) -> dict[str, Any]:
+    row: dict[str, Any] = {"state": number, "present": " ".join(state.present)}
+    if isinstance(state, State):
+        row |= {key: getattr(state, key) for key in _JUDGEMENTS}
+    row |= {f"{key}_{name}": getattr(state[name], key) for key in _MEASURES for name in state}
+    if isinstance(state, State):
+        row |= {f"invasion_{name}": state.invasion.get(name) for name in state}
+    return row
+
+
+def _profile(number: int, state: Solution) -> Iterator[list[Any]]:
+    """Cell by cell, so that a node at which a density jumps has a row for each side."""
+    space = max((field.space for field in state.values()), key=lambda own: own.order)
+    if isinstance(space.habitat, Network):
+        columns = [field.values.tolist() for field in state.values()]
+        yield from ([number, *row] for row in zip(space.habitat.names, *columns, strict=True))
+        return
+    cells = np.arange(space.habitat.size)
+    sites = Sites(space.habitat, cells, np.linspace(0, 1, space.order + 1)[:, None])
+    rows = np.dstack([sites.points, *(field.at(sites) for field in state.values())])
+    if space.habitat.points.shape[1] == 1:
+        rows = np.where(rows[:, :1, :1] > rows[:, -1:, :1], rows[:, ::-1], rows)
+        rows = rows[np.argsort(rows[:, 0, 0])]
+    repeated = np.zeros(rows.shape[:2], bool)
+    gaps = np.abs(rows[1:, 0] - rows[:-1, -1])
+    repeated[1:, 0] = (gaps <= 1e-12 * np.abs(rows).max(axis=(0, 1))).all(axis=1)
+    yield from ([number, *row] for row in rows[~repeated].tolist())

@@ -1,0 +1,191 @@
+"""States in tables and sentences, and the reports of a single one."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from rich.cells import cell_len
+
+from femsteady.discrete.field import Field
+from femsteady.report.numbers import MOST_DIGITS, brief, counted, rate_error, rounded
+from femsteady.report.prose import WIDTH, joined, paragraph, sections
+from femsteady.report.report import Frame, Report
+from femsteady.report.spreadsheets import profiles_table, summary_table
+from femsteady.report.table import Table, aligned
+from femsteady.studies.documents import solution_document, state_document
+from femsteady.studies.results import Solution, State
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_PATCHES_LISTED = 12
+_USUAL_DIGITS = 7
+_ROUNDING = 1e-13  # no relative error is taken to be less
+
+Columns = dict[str, list[str]]
+
+
+def name_of(state: Solution) -> str:
+    """As in "extinction", "u alone" or "u and v"."""
+    if not state.present:
+        return "extinction"
+    alone = len(state.present) == 1 and len(state) > 1
+    return joined(state.present) + " alone" * alone
+
+
+def rate_text(state: State, rate: float, most: int = MOST_DIGITS) -> str:
+    error = rate_error(rate, _error(state), state.typical_rate)
+    return rounded(rate, error, min(most, _digits(state)))
+
+
+def states_table(states: Sequence[State], numbers: Iterable[int] | None = None) -> str:
+    """Stability, index, densities and invasion rates. By default the states count from 1."""
+    labels = [str(number) for number in numbers or range(1, len(states) + 1)]
+    groups = [_judgements(states), *_densities(states), _invasions(states)]
+    return sections(*_packed({"State": labels}, groups), _patch_values(states, labels))
+
+
+def accuracy_sentence(states: Sequence[State], unknowns: int) -> str:
+    errors, size = [state.error for state in states], counted(unknowns, "unknown")
+    if None in errors:
+        return f"The mesh is fixed ({size}), so the errors of these numbers are not estimated."
+    error, tolerance = max(filter(None, errors), default=0.0), states[0].problem.tolerance
+    verdict = "within" if error <= tolerance else "ABOVE"
+    return f"Estimated error {brief(error)}, {verdict} the tolerance {brief(tolerance)}; {size}."
+
+
+def _error(state: Solution) -> float | None:
+    error = state.error if isinstance(state, State) else None
+    return None if error is None else max(error, _ROUNDING)
+
+
+def _digits(state: Solution) -> int:
+    """Enough to read at a glance, unless a tolerance asks for more."""
+    tolerance = state.problem.accuracy.tolerance or 1
+    return min(max(_USUAL_DIGITS, 1 - math.floor(math.log10(tolerance))), MOST_DIGITS)
+
+
+def _density_text(state: Solution, field: Field, value: float, total: bool = False) -> str:
+    """A density's error is relative to the species' maximum, and a total's to itself."""
+    error, size = _error(state), max(abs(field.max), abs(field.min))
+    if total:
+        size = max(abs(value), field.signed * size * field.space.measures.sum())
+    return rounded(value, None if error is None else error * size, _digits(state))
+
+
+def _judgements(states: Sequence[State]) -> Columns:
+    columns = {
+        "Present": [_present_text(state) for state in states],
+        "Stability": [state.stability for state in states],
+        "Growth rate": [rate_text(state, state.growth_rate) for state in states],
+        "Frequency": [rate_text(state, state.frequency) for state in states],
+        "Index": ["-" if state.index is None else str(state.index) for state in states],
+    }
+    if set(columns["Frequency"]) <= {"0", "~0"}:
+        del columns["Frequency"]
+    return columns
+
+
+def _present_text(state: Solution) -> str:
+    listed = ", ".join(state.present) or "none"
+    absent = ", ".join(name for name in state if name not in state.present)
+    other = f"all but {absent}" if absent else "all"
+    return other if len(listed) > max(20, len(other)) else listed
+
+
+def _densities(states: Sequence[Solution]) -> list[Columns]:
+    patches = len(states[0].problem.domain.patch_names)
+    keys = ["max", "min", "total"]
+    if not any(field.min for state in states for field in state.values()):
+        keys.remove("min")
+    if 0 < patches <= MOST_PATCHES_LISTED:
+        keys = ["total"]
+    return [
+        {
+            name if patches == 1 else f"{key} {name}": [
+                _density_text(state, state[name], getattr(state[name], key), key == "total")
+                for state in states
+            ]
+            for name in states[0]
+        }
+        for key in keys
+    ]
+
+
+def _invasions(states: Sequence[State]) -> Columns:
+    return {
+        f"{name} invades": [
+            rate_text(state, state.invasion[name]) if name in state.invasion else ""
+            for state in states
+        ]
+        for name in states[0]
+        if any(name in state.invasion for state in states)
+    }
+
+
+def _packed(key: Columns, groups: Iterable[Columns]) -> list[str]:
+    """Groups of columns stand side by side where they fit, and else one below another."""
+    tables: list[list[tuple[str, list[str]]]] = []
+    for group in filter(None, groups):
+        if tables and _width([*tables[-1], *group.items()]) <= WIDTH:
+            tables[-1] += group.items()
+        else:
+            tables.append([*key.items(), *group.items()])
+    return [
+        Table([name for name, _ in own], zip(*(cells for _, cells in own), strict=True)).text()
+        for own in tables
+    ]
+
+
+def _width(columns: Sequence[tuple[str, list[str]]]) -> int:
+    return sum(2 + cell_len(aligned(name, cells)[0]) for name, cells in columns) - 2
+
+
+def _patch_values(states: Sequence[Solution], labels: Sequence[str]) -> str:
+    patches = states[0].problem.domain.patch_names
+    rows = [
+        [label, name, *(_density_text(state, state[name], v) for v in state[name].values)]
+        for label, state in zip(labels, states, strict=True)
+        for name in (state.present if 1 < len(patches) <= MOST_PATCHES_LISTED else ())
+    ]
+    header = ["State", "Species", *(f"in {patch}" for patch in patches)]
+    return Table(header, rows).text(keys=2) if rows else ""
+
+
+class SolutionReport(Report[Solution]):
+    command: ClassVar[str] = "newton"
+
+    def text(self) -> str:
+        solution = self.result
+        opening = (
+            f"A steady state ({name_of(solution)}) with {counted(solution.unknowns, 'unknown')}. "
+            "Its error is not estimated; `stability` refines and judges it."
+        )
+        tables = _packed({"State": ["1"]}, _densities([solution]))
+        return sections(paragraph(opening), *tables, _patch_values([solution], ["1"]))
+
+    def document(self) -> dict[str, Any]:
+        return solution_document(self.result)
+
+    def tables(self) -> Mapping[str, Table]:
+        return {"states": summary_table([self.result]), **profiles_table([self.result])}
+
+    def frames(self) -> Iterable[Frame]:
+        return [Frame(self.result)]
+
+    def figure(self) -> "Figure":
+        from femsteady.report.portraits import states_figure
+
+        return states_figure([self.result], self.result.problem.title)
+
+
+class StateReport(SolutionReport):
+    command = "stability"
+    result: State
+
+    def text(self) -> str:
+        accuracy = accuracy_sentence([self.result], self.result.unknowns)
+        return sections(states_table([self.result]), paragraph(accuracy))
+
+    def document(self) -> dict[str, Any]:
+        return state_document(self.result)

@@ -10,8 +10,10 @@ from femsteady.discrete.field import Field
 from femsteady.problem.problem import Problem
 from femsteady.studies.display import Displayed
 from femsteady.studies.eigenproblem.comparison import Comparison
+from femsteady.studies.eigenproblem.critical import Crossing
 from femsteady.studies.eigenproblem.eigenfunctions import eigenfunction
 from femsteady.studies.eigenproblem.modes import Mode
+from femsteady.studies.eigenproblem.sensitivity import Slope, sensitivities
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +27,7 @@ class Eigenvalues(Displayed):
     _found: Comparison
     notes: tuple[str, ...]
     bounds: tuple[float, float] | None = None  # guaranteed, of λ₁
-    critical: Mapping[str, float | None] = field(default_factory=dict)  # the least crossing
+    crossings: Mapping[str, tuple[Crossing, ...]] = field(default_factory=dict)
 
     @property
     def _lowest(self) -> list[Mode]:
@@ -87,17 +89,40 @@ class Eigenvalues(Displayed):
         return self._found.system.discretisation.size
 
     @property
+    def critical(self) -> Mapping[str, float | None]:
+        """For each parameter asked for, the least value at which λ₁ = 0; None if there is none."""
+        return {name: found[0].at if found else None for name, found in self.crossings.items()}
+
+    @cached_property
+    def _slopes(self) -> dict[str, Slope | None]:
+        return sensitivities(self._found)
+
+    @property
+    def sensitivity(self) -> Mapping[str, float | None]:
+        """dλ₁/dp for each number p that does not shape the domain; None where there is none."""
+        return {name: slope and slope.value for name, slope in self._slopes.items()}
+
+    @property
+    def sensitivity_errors(self) -> Mapping[str, float | None]:
+        estimated = self._found.estimated
+        return {name: s.error if s and estimated else None for name, s in self._slopes.items()}
+
+    @property
     def satisfactory(self) -> bool:
-        return (self.error or 0) <= self.problem.tolerance
+        """Whether the eigenvalues and the critical values meet the tolerance."""
+        located = all(each.satisfactory for found in self.crossings.values() for each in found)
+        return (self.error or 0) <= self.problem.tolerance and self._found.complete and located
 
 
 def eigen_document(found: Eigenvalues) -> dict[str, object]:
-    """The answer in JSON's types."""
+    """The eigenvalues in JSON's types, without what takes further work."""
+    errors, principal_errors = found.errors, found.principal_errors
     return {
         "principal": list(found.principal),
+        "principal_errors": None if principal_errors is None else list(principal_errors),
         "eigenvalues": list(found.eigenvalues),
         "imaginary": list(found.imaginary),
-        "errors": found.errors and list(found.errors),
+        "errors": None if errors is None else list(errors),
         "error": found.error,
         "unknowns": found.unknowns,
     }

@@ -18,42 +18,51 @@ from femsteady.domains.sites import Habitat
 from femsteady.problem.problem import Problem
 from femsteady.studies.accuracy import blurred_halvings, rate_scale, safety_factor
 from femsteady.studies.eigenproblem.modes import Mode, Modes, definite_modes, is_symmetric
-from femsteady.studies.eigenproblem.posing import Weight, at_zero, check_posed, pencil_system
+from femsteady.studies.eigenproblem.posing import (
+    Weight,
+    at_level,
+    at_zero,
+    check_posed,
+    pencil_system,
+)
 from femsteady.studies.eigenproblem.weights import weighted_modes
 from femsteady.studies.systems import most_cells, order_of
 
 _EPSILON = float(np.finfo(float).eps)
 _ALGEBRAIC = 1e-11  # the accuracy of iterations where no tolerance applies
+_TWINS = 1e-9
 _RIVAL = 0.02  # modes this near a reported one may overtake it on a finer mesh
+
+
+@dataclass(frozen=True)
+class Question:
+    problem: Problem
+    count: int = 1
+    sign_only: bool = False  # whether a rare population grows, for which any weight will do
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    problem: Problem
-    count: int
+    question: Question
     weight: Weight
     own: Modes
     reference: Modes  # `own` itself on a network, and without adaptation
 
     @classmethod
-    def on(
-        cls, problem: Problem, habitat: Habitat, count: int, like: Comparison | None = None
-    ) -> Comparison:
+    def on(cls, question: Question, habitat: Habitat, like: Comparison | None = None) -> Comparison:
         """`like` is the comparison on another mesh or at nearby parameters."""
+        problem = question.problem
         system = pencil_system(problem, habitat)
-        if like is None or like.problem is not problem:
+        if like is None or like.question is not question:
             check_posed(system)
         weight = Weight.of(system)
-        if weight.sign < 0:
-            system = pencil_system(problem, habitat, sign=-1)
-        own = _modes(problem, system, weight, count, like.reference.reported if like else ())
+        own = _modes(question, habitat, 0, weight, like.reference.reported if like else ())
         if not problem.accuracy.adapt or not isinstance(habitat, Mesh):
-            return cls(problem, count, weight, own, own)
-        finer = pencil_system(problem, habitat, order_of(problem) + 1, weight.sign)
-        return cls(problem, count, weight, own, _modes(problem, finer, weight, count, own.reported))
+            return cls(question, weight, own, own)
+        return cls(question, weight, own, _modes(question, habitat, 1, weight, own.reported))
 
     def again(self, mesh: Mesh) -> Comparison:
-        return Comparison.on(self.problem, mesh, self.count, self)
+        return Comparison.on(self.question, mesh, self)
 
     @property
     def system(self) -> DiscreteSystem:
@@ -61,7 +70,28 @@ class Comparison:
 
     @property
     def estimated(self) -> bool:
-        return self.problem.accuracy.adapt
+        return self.question.problem.accuracy.adapt
+
+    @property
+    def complete(self) -> bool:
+        return all(mode.spectrum.complete for mode in self.own.reported)
+
+    @property
+    def leading(self) -> Mode | None:
+        """The mode of λ₁: the lowest; or the larger principal one, unless that is zero."""
+        if self.weight.definite:
+            return self.own.lowest[0]
+        return max(self.own.principal[::-1], key=lambda mode: mode.value != 0, default=None)
+
+    @property
+    def simple(self) -> bool:
+        """Whether λ₁ stands apart from every other eigenvalue."""
+        if (mode := self.leading) is None or self.own.double:
+            return False
+        modes, partner = self.reference, self.partners[mode] or mode
+        others = [each for each in (*modes.reported, *modes.spare) if each is not partner]
+        reach = max(self.errors[mode], _TWINS * self.scale(mode))
+        return all(abs(each.value - partner.value) > reach for each in others)
 
     @cached_property
     def partners(self) -> dict[Mode, Mode | None]:
@@ -76,9 +106,9 @@ class Comparison:
     @cached_property
     def errors(self) -> dict[Mode, float]:
         """The absolute error of each reported eigenvalue."""
-        safety = safety_factor(self.system)
+        safety = 0.0 if self.reference is self.own else safety_factor(self.system)
         return {
-            mode: safety * self._difference(mode, partner) + _rounding(mode, self.weight)
+            mode: safety * self._difference(mode, partner) + _rounding(mode)
             for mode, partner in self.partners.items()
         }
 
@@ -102,24 +132,20 @@ class Comparison:
             len(reference.principal),
         ):
             return 1.0
-        short = self.problem.model.dimension and len(own.lowest) < self.count
-        errors = (error / self.scale(mode) for mode, error in self.errors.items())
-        return max(float(bool(short)), *errors, _EPSILON)
+        return max([_EPSILON, *(error / self.scale(mode) for mode, error in self.errors.items())])
 
     def mark(self, marking: Marking) -> None:
-        tolerance, reference = self.problem.tolerance, self.reference
+        problem, reference = self.question.problem, self.reference
         if self.error == 1.0:
             marking.everywhere()
         for mode, error in self.errors.items():
-            excess, partner = error / (tolerance * self.scale(mode)), self.partners[mode]
+            excess, partner = error / (problem.tolerance * self.scale(mode)), self.partners[mode]
             if excess > 1 and partner is not None:
                 reach = error + _RIVAL * self.scale(mode)
                 rivals = [m for m in reference.spare[:2] if abs(m.value - partner.value) < reach]
                 for each in (partner, *rivals):
                     marking.reduce_sum(_energy(each), excess)
-        if (2 ** (marking.mesh.dimension * np.ceil(self.blurred))).sum() < most_cells(
-            self.problem
-        ) / 4:
+        if (2 ** (marking.mesh.dimension * np.ceil(self.blurred))).sum() < most_cells(problem) / 4:
             marking.halve(self.blurred)
 
     @cached_property
@@ -127,7 +153,7 @@ class Comparison:
         """The halvings that each cell needs before no lower mode can be too fine for it."""
         own = self.own
         halvings = [np.zeros(self.system.space.habitat.size)]
-        if not self.weight.definite:
+        if not (self.weight.definite or self.question.sign_only):
             halvings += [blurred_halvings(at_zero(m.system), m.growth.real) for m in own.principal]
         else:
             whole, left = at_zero(self.system), own.lowest[-1].growth.real
@@ -136,11 +162,16 @@ class Comparison:
 
 
 def _modes(
-    problem: Problem, system: DiscreteSystem, weight: Weight, count: int, like: Sequence[Mode]
+    question: Question, habitat: Habitat, raised: int, weight: Weight, like: Sequence[Mode]
 ) -> Modes:
+    """With the problem's elements, or with those of an order so much higher."""
+    problem, count = question.problem, question.count
+    system = pencil_system(problem, habitat, order_of(problem) + raised, weight.sign)
     accuracy = max(problem.tolerance / 300, 1e-14) if problem.accuracy.adapt else _ALGEBRAIC
     if weight.definite:
         return definite_modes(system, count, accuracy, like)
+    if question.sign_only:
+        return definite_modes(at_level(system, 0.0), count, accuracy, like)
     return weighted_modes(system, weight, count, accuracy, like)
 
 
@@ -150,12 +181,12 @@ def _energy(mode: Mode) -> Floats:
     return mode_energy(mode.system, mode.balanced, drift, enclosure.rate)
 
 
-def _rounding(mode: Mode, weight: Weight) -> float:
+def _rounding(mode: Mode) -> float:
     """What the comparison of two orders cannot show, since both may err alike."""
     spectrum = mode.spectrum
-    floor = mode.rounding + 4 * _EPSILON * abs(mode.value)
     on_mesh = mode.system.model.dimension > 0
-    if not weight.definite or (on_mesh and not spectrum.enclosure.height(mode.growth.real)):
+    floor = mode.rounding + (100 if on_mesh else 4) * _EPSILON * abs(mode.value)
+    if mode.rounding or (on_mesh and not spectrum.enclosure.height(mode.growth.real)):
         return floor
     jacobian = at_zero(mode.system)
     if jacobian.coarser is not None:

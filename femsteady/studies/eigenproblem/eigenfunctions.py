@@ -10,7 +10,7 @@ from femsteady.studies.eigenproblem.posing import at_zero
 
 
 def eigenfunction(modes: Modes, mode: Mode) -> dict[str, Field]:
-    """Each unknown's part, scaled so that the largest value is 1. Of a complex one, the real part."""
+    """Each unknown's part, with 1 for the largest value. Of a complex mode, the real part."""
     vector = mode.system.embed(mode.spectrum.mode(mode.number))
     if len(modes.blocks) > 1:
         vector = _carried_downstream(modes, mode, vector)

@@ -30,7 +30,7 @@ class Mode:
     system: DiscreteSystem  # on the block, with a positive storage
     spectrum: Spectrum
     number: int  # in the spectrum
-    rounding: float = 0.0  # how far the value may lie from the discrete eigenvalue
+    rounding: float = 0.0  # of a value that is not the spectrum's own, under a general weight
 
     @property
     def balanced(self) -> Numbers:
@@ -71,7 +71,7 @@ class Modes:
     principal: list[Mode]
     spare: list[Mode]  # the next, as far as they came for free
     typical_rate: float
-    notes: tuple[str, ...] = ()
+    double: bool = False  # whether two principal eigenvalues have merged into one
 
     @property
     def reported(self) -> list[Mode]:
@@ -106,10 +106,10 @@ def definite_modes(
 def ascending_modes(
     whole: Jacobian, blocks: list[Face], count: int, accuracy: float, like: Sequence[Mode] = ()
 ) -> list[Mode]:
-    """At least the lowest `count`, if there are so many. `like` are modes of a nearby problem."""
+    """The lowest `count` and a few more. `like` are modes of a nearby problem."""
     found: list[Mode] = []
     for floor, units in _by_floor(whole, blocks):
-        if len(found) >= count and floor >= found[count - 1].value.real:
+        if len(found) > count and floor >= found[count].value.real:
             break
         jacobian = whole if len(blocks) == 1 else whole.block(units)
         if size := len(jacobian.unknowns):
@@ -142,7 +142,7 @@ def _gershgorin_floors(whole: Jacobian, blocks: list[Face]) -> Floats:
 
 def _guesses(system: DiscreteSystem, like: Sequence[Mode]) -> Eigenpairs | None:
     mode = next((mode for mode in like if mode.system.face == system.face), None)
-    if mode is None:
+    if mode is None or mode.system.model.species != system.model.species:
         return None
     spectrum = mode.spectrum
     vectors = spectrum.pairs.vectors * np.exp(spectrum.balance - spectrum.balance.max())

@@ -41,7 +41,7 @@ class Weight:
         if not np.isfinite(ranges).all() or not ranges.any():
             raise InputError(
                 f"eigenvalue: the weight that {system.model.eigenvalue} multiplies is "
-                f"{'undefined in places' if ranges.any() else 'zero everywhere'}. Check its formula."
+                f"{'undefined in places' if ranges.any() else 'zero everywhere'}. Check it."
             )
         sign = 1 if ranges.max() > 0 else -1
         least, greatest = np.sort(sign * ranges).T

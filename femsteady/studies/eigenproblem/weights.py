@@ -76,7 +76,6 @@ class _Curve:
         left, right, balance = mode.adjoint(jacobian), mode.balanced, mode.spectrum.balance
         terms = left[weighted.row] * weighted.data * right[weighted.col]
         slope = -(terms @ np.exp(balance[weighted.col] - balance[weighted.row])).real
-        # What rounding leaves of the residual shows how far μ itself can be trusted.
         stiffness = 0.0 if jacobian.coarser else _stiffness(jacobian.pencil, left * right)
         rate = mode.spectrum.enclosure.rate
         inexact = self.accuracy * rate / 100 if jacobian.coarser else 0.0
@@ -119,7 +118,7 @@ class _Curve:
         return self(side * min(known, default=guess))
 
     def _next(self, point: _Point, side: int, inside: float | None, outside: float) -> float | None:
-        """Newton's step, kept between the known signs; None once the peak is seen to be negative."""
+        """Newton's step, kept between the known signs; None if the peak is negative."""
         falling = side * point.slope < 0
         newton = point.level - point.height / point.slope if falling else np.nan
         if np.isinf(outside):
@@ -142,10 +141,8 @@ def weighted_modes(
     curve = _Curve(system, weight, min(accuracy, 1e-12), like)
     sides = (-1, 1) if weight.changes_sign else (1,)
     zeros = [mode for side in sides if (mode := curve.zero(side)) and not mode.growth.imag]
-    notes: tuple[str, ...] = ()
-    if len(zeros) == 2 and _coincide(*zeros):
-        zeros, notes = zeros[1:], ("The two principal eigenvalues coincide.",)
-    principal = [mode for mode in zeros if mode.positive]
+    double = len(zeros) == 2 and _coincide(*zeros)
+    principal = [mode for mode in zeros[int(double) :] if mode.positive]
     top = principal[-1] if principal and principal[-1].spectrum.enclosure.cooperative else None
     leads = top is not None and (
         not weight.changes_sign or (top.value.real > 0 and principal[0].value.real <= 0)
@@ -153,11 +150,11 @@ def weighted_modes(
     known = [top] if top is not None and leads else []
     if len(known) < count:
         known += _beyond(curve, known, principal, count - len(known))
-    return Modes(system, curve.blocks, known[:count], principal, known[count:], curve.rate, notes)
+    return Modes(system, curve.blocks, known[:count], principal, known[count:], curve.rate, double)
 
 
 def _coincide(lower: Mode, upper: Mode) -> bool:
-    return abs(upper.value - lower.value) <= 2 * (lower.rounding + upper.rounding)
+    return bool(abs(upper.value - lower.value) <= 2 * (lower.rounding + upper.rounding))
 
 
 def _beyond(curve: _Curve, known: list[Mode], principal: list[Mode], count: int) -> list[Mode]:
@@ -198,7 +195,7 @@ def _in_block(curve: _Curve, units: Face, centre: float, count: int) -> list[Mod
         )
     spectrum = Spectrum(pairs, jacobian.balance, jacobian.enclosure, complete=True)
     return [
-        Mode(0 - value, plain, spectrum, number)
+        Mode(0 - value, plain, spectrum, number, 1e-13 * abs(value + centre))
         for number, value in enumerate(pairs.values)
         if -value.real > centre
     ]

@@ -1,0 +1,185 @@
+"""Eigenvalues, their eigenfunctions, and what follows from the first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from femsteady.discrete.field import Field
+from femsteady.domains.network import Network
+from femsteady.report.numbers import brief, counted, rounded
+from femsteady.report.prose import joined, paragraph, sections
+from femsteady.report.report import Frame, Report
+from femsteady.report.table import Table
+from femsteady.studies.eigen_results import Eigenvalues, eigen_document
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BOUND_DIGITS = 8
+
+
+@dataclass(frozen=True)
+class _Row:
+    """One eigenvalue. A principal one that is not among the lowest has no number."""
+
+    number: int | None
+    real: float
+    imaginary: float
+    error: float | None
+    principal: int | None  # its place among the principal ones
+
+    @property
+    def written(self) -> str:
+        real = rounded(self.real, self.error)
+        sign = "+" if self.imaginary > 0 else "-"
+        return (
+            f"{real} {sign} {rounded(abs(self.imaginary), self.error)}i" if self.imaginary else real
+        )
+
+
+class EigenReport(Report[Eigenvalues]):
+    command = "eigen"
+    frame_name = "mode"
+
+    @cached_property
+    def _rows(self) -> list[_Row]:
+        found = self.result
+        unlisted = dict(enumerate(found.principal))
+        rows = []
+        for number, value in enumerate(found.eigenvalues):
+            place = next((n for n, each in unlisted.items() if each == value), None)
+            unlisted = {n: each for n, each in unlisted.items() if n != place}
+            error = found.errors[number] if found.errors else None
+            rows.append(_Row(number + 1, value, found.imaginary[number], error, place))
+        errors = found.principal_errors
+        rows += [_Row(None, v, 0.0, errors[n] if errors else None, n) for n, v in unlisted.items()]
+        return sorted(rows, key=lambda row: row.real)
+
+    def text(self) -> str:
+        return sections(
+            self._eigenvalue_table(),
+            self._bounds(),
+            "\n".join(self._critical()),
+            self._sensitivity_table(),
+            paragraph(self._accuracy()),
+        )
+
+    def _eigenvalue_table(self) -> str:
+        rows = [
+            (
+                row.number,
+                row.written,
+                "-" if row.error is None else brief(row.error),
+                "" if row.principal is None else "positive (principal)",
+            )
+            for row in self._rows
+        ]
+        return Table(["k", "eigenvalue", "error", "eigenfunction"], rows).text() if rows else ""
+
+    def _bounds(self) -> str:
+        if self.result.bounds is None:
+            return ""
+        lower, upper = (
+            Context(_BOUND_DIGITS, outwards).create_decimal(bound)
+            for bound, outwards in zip(
+                self.result.bounds, (ROUND_FLOOR, ROUND_CEILING), strict=True
+            )
+        )
+        return f"Guaranteed: {lower:g} <= λ₁ <= {upper:g}"
+
+    def _critical(self) -> Iterator[str]:
+        for name, crossings in self.result.crossings.items():
+            places = [
+                f"{name} = {rounded(each.at, each.error)} "
+                f"(negative {'below' if each.rising else 'above'} it)"
+                for each in crossings
+            ]
+            found = f"λ₁ is zero at {joined(places)}." if places else "none in this range."
+            yield paragraph(found, f"Critical {name}: ")
+
+    def _sensitivity_table(self) -> str:
+        slopes, errors = self.result.sensitivity, self.result.sensitivity_errors
+        if all(slope is None for slope in slopes.values()):
+            return ""
+        rows = [
+            (
+                name,
+                f"{self.result.problem.values[name]:g}",
+                "undefined here" if slope is None else rounded(slope, errors[name], most=8),
+            )
+            for name, slope in slopes.items()
+        ]
+        return Table(["parameter p", "value", "dλ₁/dp"], rows).text()
+
+    def _accuracy(self) -> str:
+        found, size = self.result, counted(self.result.unknowns, "unknown")
+        if found.error is None:
+            return f"Solved with {size} as given, so the error is not estimated."
+        return (
+            f"Relative error {brief(found.error)} (tolerance {brief(found.problem.tolerance)}), "
+            f"with {size}."
+        )
+
+    def document(self) -> dict[str, Any]:
+        found = self.result
+        document: dict[str, Any] = eigen_document(found) | {
+            "sensitivity": found.sensitivity,
+            "sensitivity_errors": found.sensitivity_errors,
+        }
+        if found.bounds is not None:
+            document["bounds"] = found.bounds
+        if found.crossings:
+            document["critical"] = found.critical
+            document["crossings"] = {
+                name: [{"at": c.at, "error": c.error, "rising": c.rising} for c in crossings]
+                for name, crossings in found.crossings.items()
+            }
+        return document
+
+    def tables(self) -> Mapping[str, Table]:
+        found = self.result
+        rows = [
+            (mode, row.real, row.imaginary, row.error, int(row.principal is not None))
+            for mode, row in enumerate(self._rows, 1)
+        ]
+        tables = {"eigenvalues": Table(["mode", "real", "imaginary", "error", "principal"], rows)}
+        if found.sensitivity:
+            slopes = [
+                (name, found.problem.values[name], slope, found.sensitivity_errors[name])
+                for name, slope in found.sensitivity.items()
+            ]
+            tables["sensitivity"] = Table(["parameter", "value", "derivative", "error"], slopes)
+        if self._rows and not found.problem.model.dimension:
+            tables["eigenfunctions"] = self._patch_table()
+        return tables
+
+    def _patch_table(self) -> Table:
+        frames = enumerate(self.frames(), 1)
+        columns = {f"{name} {n}": f for n, frame in frames for name, f in frame.fields.items()}
+        network = next(iter(columns.values())).space.habitat
+        assert isinstance(network, Network)
+        values = (field.values for field in columns.values())
+        return Table(["patch", *columns], list(zip(network.names, *values, strict=True)))
+
+    def _fields(self, row: _Row) -> Mapping[str, Field]:
+        if row.number is None:
+            return self.result.principal_eigenfunctions[row.principal or 0]
+        return self.result.eigenfunctions[row.number - 1]
+
+    def frames(self) -> list[Frame]:
+        return [
+            Frame(self._fields(row), label=f"mode {mode}, λ = {row.written}")
+            for mode, row in enumerate(self._rows, 1)
+        ]
+
+    def figure(self) -> Figure:
+        from femsteady.report.figures import panels
+        from femsteady.report.gallery import gallery
+
+        if not self._rows:
+            return panels(title="No eigenvalue was found")[0]
+        return gallery(self.frames(), self.result.problem.title)

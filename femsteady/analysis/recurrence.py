@@ -1,0 +1,57 @@
+"""Whether a motion repeats itself, read from its returns to a section."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from femsteady.arrays import Floats
+
+_MOST_LOOPS = 8  # crossings of the section in one period
+_ALIKE = 0.02  # of the swing
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    period: float | None  # None if the motion goes to and fro without repeating
+    drift: float  # how far the last return lies from the one before, as a share of the swing
+
+
+def recurrence(times: Floats, signals: Floats, noise: float) -> Recurrence | None:
+    """What the end of some signals, one in each column, shows; None if they do not oscillate.
+
+    Swings below `noise` do not count.
+    """
+    late = signals[np.searchsorted(times, times[-1] / 2, "right") - 1 :]
+    swings = np.ptp(late, axis=0)
+    if len(times) < 20 or swings.max() <= noise:
+        return None
+    leading, moving = int(swings.argmax()), swings > max(noise, 1e-3 * swings.max())
+    crossings = _crossings(times, signals[:, leading], late[:, leading].min() + swings.max() / 2)
+    if len(crossings) < 2 or times[-1] - crossings[-1] > 1.2 * np.diff(crossings[-9:]).max():
+        return None
+    returns = CubicSpline(times, signals[:, moving] / swings[moving])(crossings)
+    drifts = np.abs(returns[-2::-1][:_MOST_LOOPS] - returns[-1]).max(axis=1)
+    for loops, drift in enumerate(drifts, 1):
+        if drift < min(_ALIKE, 30 * drifts.min() + 1e-3) and _repeats(returns, loops):
+            return Recurrence(float(crossings[-1] - crossings[-1 - loops]), float(drift))
+    recent = np.count_nonzero(crossings > times[-1] / 2)
+    return Recurrence(None, float(drifts.min())) if recent > 2 else None
+
+
+def _repeats(returns: Floats, loops: int) -> bool:
+    """Whether a whole period of returns is like the one before; chaos too comes close at times."""
+    last, before = returns[-loops:], returns[-2 * loops : -loops]
+    return len(before) == loops and bool(np.abs(last - before).max() < 2 * _ALIKE)
+
+
+def _crossings(times: Floats, signal: Floats, level: float) -> Floats:
+    """When the signal rises through the level."""
+    spline = CubicSpline(times, signal - level)
+    steps = np.flatnonzero((signal[:-1] < level) & (signal[1:] >= level))
+    low, high = times[steps], times[steps + 1]
+    for _ in range(40):
+        middle = (low + high) / 2
+        below = spline(middle) < 0
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return high

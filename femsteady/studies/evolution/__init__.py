@@ -1,0 +1,1 @@
+"""The parts of `evolve`: its start, its mesh, its runs, their error, and where they lead."""

@@ -1,0 +1,194 @@
+"""A run, and its error: the difference from a second with the next order and shorter steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femsteady.arrays import Floats
+from femsteady.discrete.checks import keeps_cone
+from femsteady.discrete.field import Field
+from femsteady.discrete.resolution import resolving
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.domains.mesh import Mesh
+from femsteady.domains.sites import Habitat
+from femsteady.problem.problem import Problem
+from femsteady.studies.accuracy import safety_factor
+from femsteady.studies.evolution.meshing import Follower, Standard, free_system
+from femsteady.studies.evolution.run import Rules, Run
+from femsteady.studies.evolution.start import face_at, initial_functions, starting_state
+from femsteady.studies.polishing import Rough
+from femsteady.studies.single import faces_of, initial_state
+from femsteady.studies.systems import (
+    check_problem,
+    coefficients_of,
+    most_cells,
+    most_unknowns,
+    starting_habitat,
+)
+
+SMALLEST_SCALE = 1e-3  # of a species' greatest maximum; a smaller one is measured against this
+FINEST_STEPS = 1e-13
+_STEP_SHARE = {0: 0.003, 1: 0.01, 2: 0.01}  # of the tolerance, for one step's error
+_BOLDEST = 1e-3  # the greatest tightening from one attempt to the next
+_MOST_WORK = 6e7  # of a repeated run, at effort 1
+_CHECKING = 0.1  # the second run's step error, as a share of the first's
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What all the attempts at one time course share."""
+
+    problem: Problem
+    times: Floats
+    base: Habitat
+    sampled: Habitat  # the base, refined until it overlooks no feature of the initial data
+    rate: float
+    keeps_cone: bool
+
+    @classmethod
+    def of(cls, problem: Problem, times: Floats) -> Setting:
+        base = sampled = starting_habitat(problem)
+        system = free_system(problem, base)
+        check_problem(problem, system, "evolve")
+        if isinstance(base, Mesh) and problem.accuracy.adapt:
+            limit = most_cells(problem) / 8
+            sampled = resolving(base, problem.initial.values(), coefficients_of(problem), limit)
+            system = free_system(problem, sampled)
+        with np.errstate(all="ignore"):
+            rate = system.linearise(initial_state(problem, system)).enclosure.rate
+        faces = faces_of(problem)
+        assert isinstance(faces.system, DiscreteSystem)
+        rate = float(rate) if 0 < rate < np.inf else 1 / times[-1]
+        return cls(problem, times, base, sampled, rate, not keeps_cone(faces.system, faces.samples))
+
+    @property
+    def onset(self) -> float:
+        return min(float(self.times[1]), 0.3 / self.rate)
+
+    def standard(self, tolerance: float) -> Standard | None:
+        if not isinstance(self.base, Mesh) or not self.problem.accuracy.adapt:
+            return None
+        return Standard(self.problem, self.base, tolerance, self.rate, self.onset, self.times[-1])
+
+    def rules(self, tolerance: float) -> Rules:
+        dimension = self.base.dimension
+        step_error = max(_STEP_SHARE[dimension] * tolerance, FINEST_STEPS / _CHECKING)
+        depth = 10 * tolerance if dimension else 0.0
+        return Rules(
+            self.problem,
+            step_error,
+            depth,
+            self.rate,
+            self.onset * bool(dimension) or 1e-3 * self.onset,
+            self.keeps_cone,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    aim: float  # the tolerance that its mesh and its steps were chosen for
+    run: Run
+    start: Rough
+    frames: list[Rough]  # those after the start that were reached
+    differences: Floats | None  # estimated absolute errors, as (frames, species)
+    peaks: Floats  # each species' largest magnitude, as (start and frames, species)
+    check: Run | None
+
+    @classmethod
+    def of(cls, setting: Setting, aim: float) -> Attempt:
+        problem, times, rules = setting.problem, setting.times[1:], setting.rules(aim)
+        system, standard = free_system(problem, setting.sampled), setting.standard(aim)
+        if standard is not None and isinstance(setting.sampled, Mesh):
+            mesh = standard.fitted(setting.sampled, initial_functions(problem, system), 0.0)
+            system = free_system(problem, mesh)
+        start = _start(problem, system, aim)
+        run = Run(rules, start, Follower(standard) if standard else None)
+        frames = list(run.frames(times, []))
+        fields = [each.fields(state).values() for each, state in [start, *frames]]
+        peaks = np.array([[np.abs(field.local).max() for field in row] for row in fields])
+        if not problem.accuracy.adapt:
+            return cls(aim, run, start, frames, None, peaks, None)
+        finer = free_system(problem, system.space.habitat, system.space.order + 1)
+        stricter = replace(rules, tolerance=_CHECKING * rules.tolerance)
+        check = Run(stricter, _start(problem, finer, aim), None)
+        differences = peaks[1:].copy()
+        for number, (better, state) in enumerate(check.frames(times, run.meshes)):
+            if number < len(frames):
+                pairs = zip(fields[number + 1], better.fields(state).values(), strict=True)
+                differences[number] = [_difference(*pair) for pair in pairs]
+        return cls(aim, run, start, frames, safety_factor(system) * differences, peaks, check)
+
+    @property
+    def errors(self) -> Floats:
+        """For each frame after the start, the largest relative error."""
+        if self.differences is None:
+            return np.zeros(len(self.frames))
+        greatest = self.peaks.max(axis=0)
+        scales = np.maximum(self.peaks[1:], SMALLEST_SCALE * np.where(greatest > 0, greatest, 1))
+        return np.maximum((self.differences / scales).max(axis=1), np.finfo(float).eps)
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max(initial=0))
+
+    @property
+    def final_errors(self) -> dict[str, float]:
+        """Relative to each species' own final maximum, however small that is."""
+        if self.differences is None or self.run.stop:
+            return {}
+        errors = self.differences[-1] / np.where(self.peaks[-1] > 0, self.peaks[-1], np.inf)
+        return dict(zip(self.run.system.model.names, errors.tolist(), strict=True))
+
+    @property
+    def crowded(self) -> bool:
+        """Whether the limit on unknowns leaves the mesh little room to grow."""
+        return self.run.most_unknowns > 0.6 * most_unknowns(self.run.rules.problem)
+
+
+def attempt_to_tolerance(setting: Setting, tolerance: float) -> Attempt:
+    """A run whose error is within the tolerance, or the best that a bounded effort gives.
+
+    The motion may magnify the errors of the steps and of the mesh. The first run shows by how
+    much, and the next is made that much stricter.
+    """
+    best = Attempt.of(setting, tolerance)
+    while best.error > tolerance and not best.run.stop and not best.crowded:
+        aim = best.aim * max(0.3 * tolerance / best.error, _BOLDEST)
+        cost = best.run.work * (best.aim / aim) ** ((1 + setting.base.dimension) / 5)
+        if (
+            cost > _MOST_WORK * setting.problem.accuracy.effort
+            or setting.rules(aim) == best.run.rules
+        ):
+            break
+        last, best = best, Attempt.of(setting, aim)
+        if best.error > 0.5 * last.error or best.run.stop:
+            return last if best.run.stop or best.error > last.error else best
+    return best
+
+
+def _start(problem: Problem, whole: DiscreteSystem, aim: float) -> Rough:
+    state = starting_state(problem, whole, aim)
+    system = whole.restrict(face_at(problem, whole, state))
+    return system, system.extract(state)
+
+
+def _difference(own: Field, better: Field) -> float:
+    """In the maximum, in the mean square, or in the total as a share of it: the largest."""
+    space, local = better.space, better.local
+    difference = own.local @ _table(own, better) - local
+    peak = np.abs(local).max()
+    if not peak or not space.habitat.dimension:
+        return float(np.abs(difference).max())
+    highest = local.max(axis=1)
+    summit = np.abs(difference[highest >= highest.max() - 1e-3 * peak]).max()
+    spread = np.sqrt(
+        space.measures @ ((difference / peak) ** 2).mean(axis=1) / space.measures.sum()
+    )
+    amount = space.measures @ np.abs(local).mean(axis=1)
+    return float(max(summit, peak * spread, peak * (abs(own.total - better.total) / amount)))
+
+
+def _table(own: Field, better: Field) -> Floats:
+    return own.space.element.values(better.space.element.nodes).T

@@ -1,0 +1,53 @@
+"""What must be said about how far a time course can be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from femsteady.analysis.gauge import EXTINCT
+from femsteady.analysis.recurrence import Recurrence
+from femsteady.studies.evolution.attempt import Attempt, Setting
+from femsteady.studies.systems import most_unknowns
+
+_LOST = 0.05  # with a larger error, a frame shows only the kind of motion
+
+
+def remarks(
+    setting: Setting, attempt: Attempt, tolerance: float, motion: Recurrence | None
+) -> Iterator[str]:
+    run = attempt.run
+    if attempt.error > tolerance:
+        yield _shortfall(setting, attempt, tolerance, motion)
+    for name, time in run.extinctions.items():
+        yield f"By t = {time:.3g}, {name} was below {EXTINCT:g}. From then on it counts as extinct."
+    if run.lifted > 10 * tolerance:
+        yield (
+            f"The elements undershot zero, by up to {run.lifted:.0e} of a maximum. Those densities "
+            "were set to zero, with the totals kept. Where a species is far below that level, its "
+            "arrival may be mistimed."
+        )
+
+
+def _shortfall(
+    setting: Setting, attempt: Attempt, tolerance: float, motion: Recurrence | None
+) -> str:
+    errors, times = attempt.errors, setting.times
+    first, worst = int(np.argmax(errors > tolerance)), int(errors.argmax())
+    parts = [
+        f"The estimated error reaches {errors[worst]:.1e} at t = {times[worst + 1]:.4g}, above the "
+        f"tolerance {tolerance:g}"
+        + (f", which holds until t = {times[first]:.4g}." if first else ".")
+    ]
+    if errors[-1] <= tolerance and not attempt.run.stop:
+        parts.append("The end is within the tolerance again.")
+    elif errors[-1] > _LOST and not attempt.run.stop:
+        parts.append("The end state is uncertain: it shows the kind of motion, and no more.")
+    if attempt.crowded:
+        parts.append(f"The mesh needs more than max_unknowns = {most_unknowns(setting.problem)}.")
+    elif motion is not None and motion.period:
+        parts.append("Errors in the phase of an oscillation add up from period to period.")
+    elif motion is not None:
+        parts.append("The motion magnifies small differences, as chaos does.")
+    else:
+        parts.append("Raise effort to let the steps and the mesh be refined further.")
+    return " ".join(parts)

@@ -1,0 +1,193 @@
+"""One integration from the initial data: its steps, its changes of mesh, and what it records."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from femsteady.analysis.gauge import EXTINCT
+from femsteady.analysis.history import History
+from femsteady.analysis.stepping import StepCollapseError, Stepper
+from femsteady.arrays import Floats
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.domains.mesh import Mesh
+from femsteady.problem.problem import Problem
+from femsteady.studies.evolution.carrying import Census, carried
+from femsteady.studies.evolution.meshing import free_system
+from femsteady.studies.evolution.start import face_at
+from femsteady.studies.polishing import Rough
+from femsteady.studies.progress import announce
+from femsteady.studies.settling import undershoot
+
+MOST_STEPS = 100_000  # at effort 1
+MOST_TRACED_PATCHES = 12
+_STEPS_BETWEEN_LOOKS = 6  # at the mesh
+_OVERHEAD = 1000
+_BOUNDLESS = 1e100
+
+
+class Guide(Protocol):
+    def mesh_for(self, system: DiscreteSystem, state: Floats, time: float) -> Mesh | None: ...
+
+
+@dataclass(frozen=True)
+class Rules:
+    problem: Problem
+    tolerance: float  # of a step
+    depth: float  # the undershoot that is let be, as a share of the species' maximum
+    rate: float  # the typical one
+    onset: float  # before this time, rough initial data may make the elements undershoot
+    keeps_cone: bool
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What is kept of every step."""
+
+    time: float
+    maxima: Floats
+    moments: Floats
+    values: Floats | None  # of all the unknowns, on a small network
+
+
+class Run:
+    """It changes mesh as a guide advises, or else at the times at which another run did."""
+
+    def __init__(self, rules: Rules, start: Rough, guide: Guide | None, time: float = 0.0) -> None:
+        self.rules, self.guide, self.started = rules, guide, start[0]
+        self.most_unknowns = 0
+        self.work = 0  # unknowns times steps, with an allowance for what each step costs anyway
+        self.samples: list[Sample] = []
+        self.meshes: list[tuple[float, Mesh]] = []  # each with the time from which it served
+        self.extinctions: dict[str, float] = {}
+        self.lifted = 0.0  # the deepest undershoot that was removed
+        self.stop = ""  # why the run could not go on
+        step = 0.1 * np.sqrt(rules.tolerance) * min(1 / rules.rate, rules.onset)
+        self._begin(*start, time, max(step, 1e-9 * time))
+        self._record()
+
+    def _begin(self, system: DiscreteSystem, state: Floats, time: float, step: float) -> None:
+        self.census, self.time, self.state = Census(system), float(time), state
+        history, rules = History((time,), state[None]), self.rules
+        self.stepper = (
+            Stepper(system, history, rules.tolerance, step, rules.keeps_cone)
+            if len(state)
+            else None
+        )
+
+    @property
+    def system(self) -> DiscreteSystem:
+        return self.census.system
+
+    def frames(self, times: Floats, meshes: list[tuple[float, Mesh]]) -> Iterator[Rough]:
+        """The state at each of the times, for as long as the run can go on."""
+        waiting = meshes[::-1]
+        for time in times:
+            while self.time < time:
+                if waiting and waiting[-1][0] <= self.time:
+                    self._move(waiting.pop()[1])
+                self.advance(waiting[-1][0] if waiting else times[-1])
+                if self.stop:
+                    return
+                if len(self.samples) % 25 == 0:
+                    activity = "Stepping" if self.guide or not meshes else "Checking the error"
+                    announce(f"{activity}: t = {self.time:.4g}", self.time / times[-1])
+            yield self.system, self.stepper.at(time) if self.stepper else self.state
+
+    def advance(self, limit: float) -> None:
+        """One step. What the last one calls for is done only now, after its frames were read."""
+        self._mend()
+        guide = self.guide if len(self.samples) % _STEPS_BETWEEN_LOOKS == 0 else None
+        if guide and (mesh := guide.mesh_for(self.system, self.state, self.time)):
+            self._move(mesh)
+        if self.stepper is None:
+            self.time = limit
+            return self._record()
+        try:
+            self.stepper.advance(limit)
+        except StepCollapseError as collapse:
+            self.stop = self._blow_up(1.01) or f"{collapse}, so the equations may be singular there"
+            return None
+        self.time, self.state = float(self.stepper.time), self.stepper.state
+        self._record()
+        self.stop = self._obstacle(self.stepper)
+        return None
+
+    def _record(self) -> None:
+        system, census, state = self.system, self.census, self.state
+        habitat = system.space.habitat
+        self.most_unknowns = max(self.most_unknowns, system.discretisation.size)
+        self.work += len(state) + _OVERHEAD
+        small = not habitat.dimension and habitat.size <= MOST_TRACED_PATCHES
+        values = system.embed(state) if small else None
+        self.samples.append(Sample(self.time, census.maxima(state), census.moments(state), values))
+
+    def _move(self, mesh: Mesh) -> None:
+        old = self.system
+        system = free_system(self.rules.problem, mesh, old.space.order).restrict(old.face)
+        census = Census(system)
+        if self.stepper is not None:
+            self.stepper.move(system, carried(self.census, census, self.stepper.history.states))
+            self.state = self.stepper.state
+        self.census = census
+        self.meshes.append((self.time, mesh))
+
+    def _mend(self) -> None:
+        """Lift densities back to zero, and drop the units that have died out."""
+        stepper, rules = self.stepper, self.rules
+        if stepper is None or not rules.keeps_cone:
+            return
+        signed, gauge = self.system.unknowns.signed, stepper.gauge
+        negative = self.time > rules.onset and self.state.min() < 0
+        if negative and (depth := undershoot(self.system, self.state)) > rules.depth:
+            lifted = np.where(signed, self.state, np.maximum(self.state, 0))
+            lifted = self.census.with_totals(lifted, self.census.totals(self.state))
+            stepper.displace(lifted - self.state)
+            gauge.observe(lifted)
+            self.state, self.lifted = lifted, max(self.lifted, depth * lifted.any())
+        if (dead := (gauge.sizes <= EXTINCT) & (gauge.previous > EXTINCT)).any():
+            self._bury(np.where(dead[gauge.labels] & ~signed, 0, self.state), stepper.step)
+
+    def _bury(self, state: Floats, step: float) -> None:
+        system = self.system
+        smaller = system.restrict(face_at(self.rules.problem, system, state) & system.face)
+        if smaller.face != system.face:
+            for block in set(system.selection.species) - set(smaller.selection.species):
+                self.extinctions[system.model.names[block]] = self.time
+            self._begin(smaller, smaller.transfer(system, state), self.time, step)
+
+    def _obstacle(self, stepper: Stepper) -> str:
+        names = self.system.model.names
+        if stepper.gauge.sizes.max() > _BOUNDLESS:
+            block = self.system.unknowns.species[np.abs(self.state).argmax()]
+            return f"{names[block]} grows without bound"
+        if stepper.step < 1e-7 * self.time and (cause := self._blow_up(1e5)):
+            return cause
+        if not self.rules.keeps_cone and self.time > self.rules.onset:
+            unknowns = self.system.unknowns
+            depths = np.where(unknowns.signed, 0, -self.state / unknowns.scales(self.state))
+            if depths.max() > self.rules.depth:
+                name = names[unknowns.species[depths.argmax()]]
+                return f'{name} turns negative. If it may, declare signed = ["{name}"]'
+        if len(self.samples) > MOST_STEPS * self.rules.problem.accuracy.effort:
+            return f"it has taken {len(self.samples) - 1} steps. Raise effort or the tolerance"
+        return ""
+
+    def _blow_up(self, factor: float) -> str:
+        """Names a species that has grown by this factor in the last hundredth of the time."""
+        earlier = next((s for s in self.samples[::-1] if s.time <= 0.99 * self.time), None)
+        if earlier is None:
+            return ""
+        now, then = (
+            np.maximum(
+                np.abs(each.maxima), np.abs(each.moments[0]) / self.system.space.measures.sum()
+            )
+            for each in (self.samples[-1], earlier)
+        )
+        growth = now / np.maximum(then, 1e-300)
+        if growth.max() < factor:
+            return ""
+        return f"{self.system.model.names[int(growth.argmax())]} blows up"

@@ -1,0 +1,91 @@
+"""The time course from the initial values, to a tolerance, and where it is heading."""
+
+from numbers import Integral, Real
+
+import numpy as np
+
+from femsteady.errors import InputError
+from femsteady.problem.problem import Problem
+from femsteady.studies.evolution.attempt import Attempt, Setting, attempt_to_tolerance
+from femsteady.studies.evolution.destination import Destinations, holding
+from femsteady.studies.evolution.outlook import Forecaster, Outlook
+from femsteady.studies.evolution.remarks import remarks
+from femsteady.studies.evolution.start import initial_fields
+from femsteady.studies.time_course import Frame, TimeCourse, Trace
+
+DEFAULT_TOLERANCE = {0: 1e-6, 1: 1e-5, 2: 1e-3}  # by dimension; errors add up in time
+MOST_FRAMES = 10_000
+
+
+def evolve(problem: Problem, until: float, frames: int = 100) -> TimeCourse:
+    """The solution from the problem's initial values, at the start and at evenly spaced times."""
+    _check(until, frames)
+    setting = Setting.of(problem, np.linspace(0, float(until), int(frames) + 1))
+    tolerance = problem.accuracy.tolerance or DEFAULT_TOLERANCE[problem.model.dimension]
+    attempt = attempt_to_tolerance(setting, tolerance)
+    run, outlook = attempt.run, Outlook()
+    held, mismatches = holding(problem, attempt.start)
+    if not run.stop:
+        destinations = Destinations(held, attempt.peaks.max(axis=0))
+        outlook = Forecaster(setting, attempt, destinations, tolerance).outlook()
+    own = remarks(setting, attempt, tolerance, outlook.motion)
+    return TimeCourse(
+        problem,
+        _frames(setting, attempt),
+        _trace(attempt),
+        tolerance,
+        errors=attempt.final_errors,
+        stopped=run.stop or None,
+        approaches=outlook.approaches,
+        passing=outlook.passing,
+        approach=outlook.approach,
+        oscillating=outlook.motion is not None,
+        period=outlook.motion.period if outlook.motion else None,
+        unknowns=run.most_unknowns,
+        notes=(*problem.notes, *setting.base.notes, *mismatches, *own, *outlook.notes),
+    )
+
+
+def _check(until: object, frames: object) -> None:
+    if isinstance(until, bool) or not isinstance(until, Real) or not 1e-100 < float(until) < 1e100:
+        raise InputError(
+            f"until: the final time cannot be {until!r:.60}. Give a positive number, such as 100."
+        )
+    if (
+        isinstance(frames, bool)
+        or not isinstance(frames, Integral)
+        or not 0 < int(frames) <= MOST_FRAMES
+    ):
+        raise InputError(
+            f"frames: there cannot be {frames!r:.60}. Give a whole number from 1 to {MOST_FRAMES}."
+        )
+
+
+def _frames(setting: Setting, attempt: Attempt) -> tuple[Frame, ...]:
+    """The initial data, the frames that were reached, and the last state if the run stopped."""
+    run, frames = attempt.run, [Frame(0.0, None, initial_fields(setting.problem, attempt.start[0]))]
+    errors = attempt.errors.tolist() if attempt.check else [None] * len(attempt.frames)
+    for time, error, (system, state) in zip(
+        setting.times[1:], errors, attempt.frames, strict=False
+    ):
+        frames.append(Frame(float(time), error, system.fields(state)))
+    if run.stop and run.time > frames[-1].time:
+        frames.append(Frame(float(run.time), None, run.system.fields(run.state)))
+    return tuple(frames)
+
+
+def _trace(attempt: Attempt) -> Trace:
+    run, equations = attempt.run, attempt.start[0].equations
+    names, samples = attempt.start[0].model.names, run.samples
+    maxima = np.array([sample.maxima for sample in samples])
+    totals = np.array([sample.moments[0] for sample in samples])
+    values = [sample.values for sample in samples if sample.values is not None]
+    return Trace(
+        np.array([sample.time for sample in samples]),
+        dict(zip(names, maxima.T, strict=True)),
+        dict(zip(names, totals.T, strict=True)),
+        {
+            name: np.array([equations.local(block, state)[:, 0] for state in values])
+            for block, name in enumerate(names if values else ())
+        },
+    )

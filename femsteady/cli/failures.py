@@ -25,12 +25,12 @@ def explaining_failures() -> Iterator[None]:
     except (Exception, KeyboardInterrupt) as failure:
         if os.environ.get("FEMSTEADY_DEBUG", "0") not in ("", "0"):
             raise
-        message, status = _explanation(failure)
+        message, status = explanation(failure)
         remark(message)
         raise Exit(status) from None
 
 
-def _explanation(failure: BaseException) -> tuple[str, int]:
+def explanation(failure: BaseException) -> tuple[str, int]:
     match failure:
         case InputError():
             return f"Error: {failure}", BAD_INPUT

@@ -42,10 +42,16 @@ def refuse_for_problem(where: str, **options: Any) -> None:
             )
 
 
+def refuse_habitat(file: str) -> None:
+    if _is_habitat(Path(file)) and _is_known_format(Path(file)):
+        raise InputError(
+            f"{file} is a mesh or an outline, and this command needs equations too. Name it in a "
+            "problem file, under [domain]; `femsteady example lake` gives one to start from."
+        ) from None
+
+
 def _is_habitat(path: Path) -> bool:
-    """Anything that does not read like a problem is left to the readers of meshes and outlines."""
-    from femsteady.domains.files.reading import is_mesh_file
-    from femsteady.domains.outlines.recognition import outline_format
+    """What does not look like a problem is left to the readers of meshes and outlines."""
     from femsteady.domains.text import decode
 
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
@@ -54,4 +60,11 @@ def _is_habitat(path: Path) -> bool:
         head = decode(file.read(_HEAD_BYTES))
     if _PROBLEM_MARKS.search(head):
         return False
-    return path.suffix.lower() != ".toml" or bool(outline_format(path)) or is_mesh_file(path)
+    return path.suffix.lower() != ".toml" or _is_known_format(path)
+
+
+def _is_known_format(path: Path) -> bool:
+    from femsteady.domains.files.reading import is_mesh_file
+    from femsteady.domains.outlines.recognition import outline_format
+
+    return bool(outline_format(path)) or is_mesh_file(path)

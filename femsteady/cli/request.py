@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from femsteady.cli.habitats import refuse_habitat
 from femsteady.cli.values import settings_of
+from femsteady.errors import InputError
 
 if TYPE_CHECKING:
     from femsteady.problem.problem import Problem
@@ -55,7 +57,12 @@ class Request:
         """The problem in the file, with the changes asked for."""
         from femsteady.problem.file import load
 
-        return self.applied_to(load(self.file))
+        try:
+            problem = load(self.file)
+        except InputError:
+            refuse_habitat(self.file)
+            raise
+        return self.applied_to(problem)
 
     def applied_to(self, problem: "Problem") -> "Problem":
         if self.settings:

@@ -1,16 +1,18 @@
 """The course of every command: check the folder, compute, write, print, and give a status."""
 
 import inspect
+import json
 import sys
 from collections.abc import Callable
 from typing import Any
 
 from typer import Exit
 
-from femsteady.cli.failures import NOT_MET, explaining_failures
+from femsteady.cli.failures import NOT_MET, explaining_failures, explanation
 from femsteady.cli.progress import showing_progress
 from femsteady.cli.request import Request
 from femsteady.cli.terminal import answer, remark
+from femsteady.errors import ConvergenceError
 from femsteady.report.numbers import counted
 from femsteady.studies.progress import announce
 
@@ -42,13 +44,20 @@ def _answered(request: Request, compute: Callable[[], Any]) -> Any:
 
     if request.out is not None:
         check_folder(request.out)
-    with showing_progress():
-        result = compute()
-    # An answer is still printed if it cannot be written, and written if it cannot be printed.
+    try:
+        with showing_progress():
+            result = compute()
+    except (ConvergenceError, MemoryError) as failure:
+        if request.json:  # whoever sees status 3 expects a document
+            answer(json.dumps({"failure": explanation(failure)[0]}))
+        raise
+    # An answer is still printed if it cannot be written, and written if nobody reads it.
     try:
         _print(result, request)
-    finally:
+    except BrokenPipeError:
         _write(result, request)
+        raise
+    _write(result, request)
     return result
 
 

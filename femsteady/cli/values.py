@@ -3,6 +3,8 @@
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 from femsteady.errors import InputError
@@ -63,12 +65,19 @@ def _grid(text: str, place: str, constants: Mapping[str, float]) -> list[float]:
         )
     if parts[3:] and not np.sign(low) == np.sign(high) != 0:
         raise InputError(f"{place}: a logarithmic grid cannot reach zero. Give ends of one sign.")
-    values = (np.geomspace if parts[3:] else np.linspace)(low, high, int(count)).tolist()
-    # 0.3 rather than 0.30000000000000004.
-    return [low, *(float(f"{value:.15g}") for value in values[1:-1]), high][: int(count)]
+    if parts[3:]:
+        values = [float(f"{value:.14g}") for value in np.geomspace(low, high, int(count))]
+    else:
+        # In decimals, so that a grid holds 0.3 and 0 rather than their neighbours.
+        first, last = Decimal(repr(low)), Decimal(repr(high))
+        steps = max(int(count) - 1, 1)
+        values = [float((first * (steps - n) + last * n) / steps) for n in range(int(count))]
+    return [low, *values[1:-1], high][: int(count)]
 
 
 def _named(text: str, option: str, example: str) -> tuple[str, str]:
+    with suppress(UnicodeError):  # under an ASCII locale, γ arrives as its undecoded bytes
+        text = text.encode(errors="surrogateescape").decode()
     name, _, value = (part.strip() for part in text.partition("="))
     if not name or not value:
         raise InputError(
@@ -109,7 +118,7 @@ def _value(text: str, place: str, level: int = 0) -> Any:
 
 def _entries(text: str, place: str) -> list[str]:
     """The parts between the commas that stand in no brackets or quotes."""
-    entries, awaited = [""], []
+    entries, awaited = [""], list[str]()
     for piece in re.findall(r""""[^"]*"|'[^']*'|.""", text, re.DOTALL):
         if piece == "," and not awaited:
             entries.append("")

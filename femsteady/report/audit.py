@@ -54,7 +54,7 @@ def _argument(face: FaceAudit, found: SteadyStates) -> str:
         opening = "Its index here is" if len(rim) == 1 else "Their indices here sum to"
         reasoning = f"{_invasions(face, rim)} {_rim_sum(face, opening)}"
     else:
-        reasoning = f"no state was found with a species absent, {_forced(face)}."
+        reasoning = "no state is forced." if face.rim == face.expected else "a state must exist."
     return f"With {subject}: {reasoning} {_outcome(face, own)}"
 
 
@@ -64,7 +64,7 @@ def _invasions(face: FaceAudit, rim: Numbered) -> str:
     if holding := [number for number, state in rim if not _invaders(face, state)]:
         return (
             f"of the {len(rim):,} states found with fewer species, {len(rim) - len(holding):,} "
-            f"can be invaded, which leaves out {_states(holding)}."
+            f"can be invaded, but not {_states(holding)}."
         )
     return f"each of the {len(rim):,} states found with fewer species can be invaded."
 
@@ -91,11 +91,8 @@ def _margin(state: State) -> float:
 def _rim_sum(face: FaceAudit, opening: str) -> str:
     if face.rim is None:
         return f"{opening} no known number, so nothing is forced."
-    return f"{opening} {face.rim}, {_forced(face)}."
-
-
-def _forced(face: FaceAudit) -> str:
-    return "so no other is forced" if face.rim == face.expected else "so another state must exist"
+    forced = "no other is forced" if face.rim == face.expected else "another state must exist"
+    return f"{opening} {face.rim}, so {forced}."
 
 
 def _outcome(face: FaceAudit, own: Sequence[int]) -> str:
@@ -108,9 +105,9 @@ def _outcome(face: FaceAudit, own: Sequence[int]) -> str:
 
 
 def _states(numbers: Sequence[int]) -> str:
-    named = [str(number) for number in numbers[:_MOST_STATES_NAMED]]
-    more = [f"{len(numbers) - len(named)} more"] if len(numbers) > len(named) else []
-    return f"state{'s' * (len(numbers) > 1)} {joined(named + more)}"
+    if len(numbers) > _MOST_STATES_NAMED:
+        return counted(len(numbers), "state")
+    return f"state{'s' * (len(numbers) > 1)} {joined(map(str, numbers))}"
 
 
 def _conclusion(found: SteadyStates) -> str:

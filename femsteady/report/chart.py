@@ -23,7 +23,7 @@ _BLANK = "#DDDDDD"
 
 
 def chart(habitat: Habitat, title: str = "") -> Figure:
-    width, height = (6.0, 1.6) if is_interval(habitat) else map_size(habitat)
+    width, height = map_size(habitat)
     figure, (axes,) = panels(title=title, size=(width + 0.8, height))
     regions = _labelled(habitat.regions)
     tints = np.full((habitat.size, 4), to_rgba(_BLANK))
@@ -58,7 +58,7 @@ def _draw_triangles(axes: Axes, mesh: Mesh, tints: np.ndarray) -> None:
         steps = np.linspace(0, 1, 8 if len(mesh.arcs.edges) else 1, endpoint=False)[:, None]
         around = np.vstack([steps * [1, 0], [1, 0] + steps * [-1, 1], (1 - steps) * [0, 1]])
         cells = PolyCollection(
-            Sites(mesh, np.arange(mesh.size), around).points,
+            list(Sites(mesh, np.arange(mesh.size), around).points),
             facecolors=tints,
             edgecolors=GREY,
             linewidths=min(0.4, 15 / mesh.size**0.5),
@@ -83,16 +83,16 @@ def _draw_lines(axes: Axes, mesh: Mesh, tints: np.ndarray) -> None:
 
 
 def _draw_boundaries(axes: Axes, mesh: Mesh, first_colour: int) -> None:
-    """Each part is thinner than the last, so that parts which overlap all show."""
     parts = _labelled(mesh.boundaries)
     for number, (label, facets) in enumerate(parts.items()):
-        thickness, own = 1 - 0.55 * number / len(parts), colour(first_colour + number)
+        own = colour(first_colour + number)
         if mesh.dimension == 2:
             paths = one_path(edge_paths(mesh, mesh.facet_numbers(facets)))
-            axes.plot(*paths, color=own, linewidth=2.5 * thickness, label=label)
+            axes.plot(*paths, color=own, linewidth=1.5 + 1.5 * number / len(parts), label=label)
         else:
-            ends = _in_plane(mesh)[facets[:, 0]]
-            axes.plot(*ends.T, "o", color=own, markersize=11 * thickness, label=label)
+            # Each disc is smaller than the last, so that parts which share an end all show.
+            ends, diameter = _in_plane(mesh)[facets[:, 0]], 11 - 6 * number / len(parts)
+            axes.plot(*ends.T, "o", color=own, markersize=diameter, label=label)
 
 
 def _in_plane(mesh: Mesh) -> np.ndarray:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.tri import Triangulation
 
 from femsteady.discrete.field import Field
 from femsteady.domains.mesh import Mesh
@@ -23,6 +24,7 @@ from femsteady.report.tracing import (
 )
 
 DETAIL = 160
+_MOST_CAPTIONS = 12
 _FLAT = 1e-7  # a variation of this relative size is rounding, and is not shown
 
 
@@ -46,15 +48,16 @@ def draw_map(
     """The values as colours on a plane habitat, a river or a network."""
     habitat, colouring = field.space.habitat, colour_scale(*(limits or (field.min, field.max)))
     if isinstance(habitat, Network):
-        return draw_graph(axes, habitat, c=field.values, **colouring)
+        captions = [f"{value:.3g}" for value in field.values[:_MOST_CAPTIONS]]
+        shown = captions if habitat.size <= _MOST_CAPTIONS else []
+        return draw_graph(axes, habitat, shown, c=field.values, **colouring)
     frame_map(axes, habitat)
     if habitat.dimension == 1:
         return _draw_river(axes, field, habitat, colouring)
     points, triangles, values = over_triangles(field, habitat, detail)
     draw_outline(axes, habitat)
-    return axes.tripcolor(
-        *points.T, triangles, values, shading="gouraud", rasterized=True, **colouring
-    )
+    flat = Triangulation(points[:, 0], points[:, 1], triangles)
+    return axes.tripcolor(flat, values, shading="gouraud", rasterized=True, **colouring)
 
 
 def colour_scale(low: float, high: float) -> dict[str, Any]:

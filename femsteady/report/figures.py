@@ -3,6 +3,7 @@
 import io
 import textwrap
 import warnings
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +17,7 @@ COLOURS = (
     *("#882255", "#999933", "#332288"),
 )
 GREY = "#777777"
-LINE_STYLES = {"stable": "solid", "unstable": "dashed", "undecided": "dotted"}
+LINE_STYLES: dict[str, Any] = {"stable": "solid", "unstable": "dashed", "undecided": "dotted"}
 
 _DOTS_PER_INCH = 200
 _MOST_DOTS = 3200  # along a picture's longer side
@@ -67,8 +68,8 @@ def rendered(figure: Figure, kind: str, dots_per_inch: float = _DOTS_PER_INCH) -
     buffer = io.BytesIO()
     resolution = min(dots_per_inch, _MOST_DOTS / max(figure.get_size_inches()))
     # Without its date, the same figure makes the same file.
-    dateless = {"pdf": {"metadata": {"CreationDate": None}}}.get(kind, {})
+    dateless: dict[str, Any] = {"metadata": {"CreationDate": None}} if kind == "pdf" else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a letter that the font lacks
-        figure.savefig(buffer, format=kind, dpi=resolution, **dateless)
+        figure.savefig(buffer, format=kind, dpi=resolution, bbox_inches="tight", **dateless)
     return buffer.getvalue()

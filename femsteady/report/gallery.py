@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from femsteady.domains.mesh import Mesh
+from femsteady.domains.network import Network
 from femsteady.domains.sites import Habitat
 from femsteady.report.drawing import DETAIL, add_colour_bar, draw_map, draw_profile
 from femsteady.report.figures import colour, literal, panels
+from femsteady.report.graphs import places_of
 from femsteady.report.report import Frame
 from femsteady.report.tracing import is_interval
 
@@ -48,18 +49,31 @@ def _maps(frames: Sequence[Frame], title: str, habitat: Habitat) -> Figure:
     )
     detail = int(DETAIL / max(1, len(shown) / 2) ** 0.4)
     for axes, (frame, name, field) in zip(every, shown, strict=True):
-        add_colour_bar(axes, draw_map(axes, field, detail=detail))
         axes.set_title(literal(" in ".join(filter(None, [name, frame.label]))), fontsize=9)
+        if not isinstance(habitat, Network):
+            add_colour_bar(axes, draw_map(axes, field, detail=detail))
+            continue
+        # A few discs show no shape, only levels, so a species has one scale in all its panels.
+        kin = [other for _, own, other in shown if own == name]
+        limits = min(0, *(other.min for other in kin)), max(other.max for other in kin)
+        colours = draw_map(axes, field, limits)
+        if field is kin[-1]:
+            add_colour_bar(axes, colours, name)
     return figure
 
 
 def map_size(habitat: Habitat, count: int = 1) -> tuple[float, float]:
     """The inches for each of so many maps, with its labels and its colour bar."""
-    side, slope = 4.2 if count == 1 else 2.6, 0.8
-    if isinstance(habitat, Mesh) and not is_interval(habitat):
+    if is_interval(habitat):
+        return 6.0, 1.6
+    side, margins = 4.2 if count == 1 else 2.6, (1.3, 0.8)
+    if isinstance(habitat, Network):
+        across, up = np.ptp(places_of(habitat), axis=0) + 0.8
+        side, margins = min(side, 0.8 + 0.5 * max(across, up)), (0.5, 0.5)
+    else:
         across, up = np.ptp(habitat.points[:, :2], axis=0) + habitat.rounding
-        slope = float(np.clip(up / across, 0.3, 2))
-    return side / slope**0.5 + 1.3, side * slope**0.5 + 0.8
+    slope = float(np.clip(up / across, 0.3, 2))
+    return side / slope**0.5 + margins[0], side * slope**0.5 + margins[1]
 
 
 def _titled(title: str, shown: int, count: int) -> str:

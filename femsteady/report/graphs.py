@@ -1,5 +1,6 @@
 """A network drawn as a graph."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -13,21 +14,24 @@ from femsteady.domains.network import Network
 from femsteady.report.figures import GREY, literal
 from femsteady.report.tracing import one_path
 
-MOST_NAMED = 30
-_MOST_ARROWS = 150
+_MOST_NAMED = 30
+_MOST_ARROWS = 3000
 _MOST_LINKS = 50_000  # more would only make a grey blot
 
-_places = lru_cache(maxsize=2)(layout)
+places_of = lru_cache(maxsize=2)(layout)
 
 
-def draw_graph(axes: Axes, network: Network, **colouring: Any) -> PathCollection:
+def draw_graph(
+    axes: Axes, network: Network, captions: Sequence[str] = (), **colouring: Any
+) -> PathCollection:
     """A disc for each patch, coloured as by `scatter`. A link that runs one way has an arrow."""
-    places = _places(network)
+    places = places_of(network)
     span = max(float(np.ptp(places, axis=0).max()), np.sqrt(network.size) - 1)
     diameter = float(np.clip(70 / (span + 1), 1.5, 20))  # in points
     _draw_links(axes, network, places, diameter)
     discs = axes.scatter(
-        *places.T,
+        places[:, 0],
+        places[:, 1],
         s=diameter**2,
         edgecolors="black",
         linewidths=0.5 * (diameter > 5),
@@ -35,23 +39,29 @@ def draw_graph(axes: Axes, network: Network, **colouring: Any) -> PathCollection
         rasterized=network.size > 1000,
         **colouring,
     )
-    named = network.names if network.size <= MOST_NAMED else ()
-    for name, place in zip(named, places, strict=False):
-        axes.annotate(
-            literal(name if len(name) <= 16 else f"{name[:15]}…"),
-            place,
-            (0, -diameter / 2 - 2),
-            textcoords="offset points",
-            ha="center",
-            va="top",
-            fontsize=7,
-            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
-        )
+    if network.size <= _MOST_NAMED:
+        names = [name if len(name) <= 16 else f"{name[:15]}…" for name in network.names]
+        _annotate(axes, names, places, -diameter / 2 - 2)
+        _annotate(axes, captions, places, diameter / 2 + 2)
     margin = 0.4 + 0.04 * span
     axes.update_datalim([places.min(axis=0) - margin, places.max(axis=0) + margin])
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
     return discs
+
+
+def _annotate(axes: Axes, texts: Sequence[str], places: Floats, rise: float) -> None:
+    for text, place in zip(texts, places, strict=False):
+        axes.annotate(
+            literal(text),
+            place,
+            (0, rise),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if rise > 0 else "top",
+            fontsize=8,
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
+        )
 
 
 def _draw_links(axes: Axes, network: Network, places: Floats, diameter: float) -> None:
@@ -66,7 +76,7 @@ def _draw_links(axes: Axes, network: Network, places: Floats, diameter: float) -
     )
     targets, sources = (linked > linked.T).nonzero()
     if len(sources):
-        shown = slice(None, None, 1 + len(sources) // (20 * _MOST_ARROWS))
+        shown = slice(None, None, 1 + len(sources) // _MOST_ARROWS)
         starts, steps = places[sources[shown]], (places[targets] - places[sources])[shown]
         head = 0.45 * diameter / 72  # in inches
         axes.quiver(

@@ -71,7 +71,7 @@ class MeshReport(Report[Description]):
         return document | {"vertices": len(habitat.points), "projected_about": habitat.centre}
 
     def tables(self) -> Mapping[str, Table]:
-        rows = [("boundary", *part) for part in self.result.boundaries.items()]
+        rows: list[tuple] = [("boundary", *part) for part in self.result.boundaries.items()]
         rows += [("region", *part) for part in self.result.regions.items()]
         rows += [("piece", *part) for part in enumerate(self.result.pieces, 1)]
         return {"parts": Table(["kind", "name", "measure"], rows)}

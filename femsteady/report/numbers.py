@@ -41,7 +41,10 @@ def rate_error(rate: float, error: float | None, typical_rate: float) -> float |
 
 def brief(value: float) -> str:
     """An error or a tolerance: two digits at most."""
-    return significant(value, 2).replace(".0e", "e") if 0 < value < 0.01 else f"{value:.2g}"
+    if not 0 < value < 0.01:
+        return f"{value:.2g}"
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

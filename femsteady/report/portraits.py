@@ -1,6 +1,7 @@
 """The figure of some steady states."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -43,7 +44,7 @@ def _label(number: int, state: Solution, count: int) -> str:
     return f"{name} ({state.stability})" if isinstance(state, State) else name
 
 
-def _style(state: Solution) -> str:
+def _style(state: Solution) -> Any:
     return LINE_STYLES[state.stability] if isinstance(state, State) else "solid"
 
 

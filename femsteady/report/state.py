@@ -33,9 +33,10 @@ def name_of(state: Solution) -> str:
     return joined(state.present) + " alone" * alone
 
 
-def rate_text(state: State, rate: float, most: int = MOST_DIGITS) -> str:
-    error = rate_error(rate, _error(state), state.typical_rate)
-    return rounded(rate, error, min(most, _digits(state)))
+def rate_text(state: State, rate: float, other_part: float = 0.0) -> str:
+    """Each part of a complex eigenvalue has the error of the whole."""
+    error = rate_error(math.hypot(rate, other_part), _error(state), state.typical_rate)
+    return rounded(rate, error, _digits(state))
 
 
 def states_table(states: Sequence[State], numbers: Iterable[int] | None = None) -> str:
@@ -74,11 +75,11 @@ def _density_text(state: Solution, field: Field, value: float, total: bool = Fal
 
 
 def _judgements(states: Sequence[State]) -> Columns:
-    columns = {
+    columns: Columns = {
         "Present": [_present_text(state) for state in states],
         "Stability": [state.stability for state in states],
-        "Growth rate": [rate_text(state, state.growth_rate) for state in states],
-        "Frequency": [rate_text(state, state.frequency) for state in states],
+        "Growth rate": [rate_text(state, state.growth_rate, state.frequency) for state in states],
+        "Frequency": [rate_text(state, state.frequency, state.growth_rate) for state in states],
         "Index": ["-" if state.index is None else str(state.index) for state in states],
     }
     if set(columns["Frequency"]) <= {"0", "~0"}:

@@ -1,0 +1,140 @@
+"""A bifurcation diagram in words: the regimes from left to right, and the events between them."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from femsteady.report.numbers import brief, counted, rounded, significant
+from femsteady.report.prose import joined, paragraph, sections
+from femsteady.report.table import Table
+from femsteady.studies.diagram import Branch, Diagram, Event, Point, Reason, Regime
+
+KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
+_ENDS: dict[Reason, str] = {
+    "range": "range ends",
+    "joins": "joins another",
+    "vanishes": "a species vanishes",
+    "loop": "closed loop",
+    "cone": "turns negative",
+    "unbounded": "unbounded",
+    "stalled": "stalled",
+    "interrupted": "interrupted",
+}
+
+
+def diagram_text(diagram: Diagram) -> str:
+    low, high = diagram.range
+    found = f"{counted(len(diagram.branches), 'branch', 'branches')} and {counted(len(diagram.events), 'event')}"
+    heading = f"Found {found} for {diagram.parameter} from {low:.8g} to {high:.8g}."
+    if not diagram.complete:
+        heading += " The diagram is INCOMPLETE."
+    if not diagram.branches:
+        return paragraph(heading)
+    story = "\n".join(_story(diagram))
+    return sections(paragraph(heading), _branch_table(diagram), story, paragraph(_verdict(diagram)))
+
+
+def name_of(species: Sequence[str]) -> str:
+    return (
+        joined(species) if len(species) > 1 else f"{species[0]} alone" if species else "extinction"
+    )
+
+
+def _branch_table(diagram: Diagram) -> str:
+    def end(point: Point, reason: Reason) -> str:
+        return f"{point.at:.4g}, {_ENDS[reason]}"
+
+    rows = [
+        [n, name_of(b.support), end(b.points[0], b.ends[0]), end(b.points[-1], b.ends[1])]
+        for n, b in enumerate(diagram.branches, 1)
+    ]
+    return Table(["branch", "present", "from", "to"], rows).text()
+
+
+def _story(diagram: Diagram) -> Iterator[str]:
+    entries = [(r.low / 2 + r.high / 2, _regime(diagram, r)) for r in diagram.regimes]
+    entries += [(event.at, _event(diagram, n)) for n, event in enumerate(diagram.events)]
+    for _, text in sorted(entries, key=lambda entry: entry[0]):
+        yield text
+
+
+def _regime(diagram: Diagram, regime: Regime) -> str:
+    words = [f"{counted(len(regime.states), 'state')}." if regime.states else "no state found."]
+    for stability in ("stable", "undecided"):
+        branches = [diagram.branches[m.branch] for m in regime.states if m.stability == stability]
+        if branches:
+            words.append(f"{stability.capitalize()}: {_members(branches)}.")
+    if regime.states and all(member.stability == "unstable" for member in regime.states):
+        words.append("None is stable.")
+    if regime.degree.balanced is False:
+        words.append(_imbalance(regime))
+    digits = next((n for n in range(4, 12) if f"{regime.low:.{n}g}" != f"{regime.high:.{n}g}"), 12)
+    span = f"From {regime.low:.{digits}g} to {regime.high:.{digits}g}"
+    return paragraph(f"{span}: {' '.join(words)}", indent=4)
+
+
+def _imbalance(regime: Regime) -> str:
+    face = next(face for face in regime.degree.faces if face.balanced is False)
+    return (
+        f"The indices with at most {joined(face.present)} sum to {face.sum}, not {face.expected}: "
+        "a state is missing, or `degree` is wrong here."
+    )
+
+
+def _members(branches: Sequence[Branch]) -> str:
+    counts = Counter(name_of(branch.support) for branch in branches)
+    return "; ".join(name + f" ({count} states)" * (count > 1) for name, count in counts.items())
+
+
+def _event(diagram: Diagram, number: int) -> str:
+    event = diagram.events[number]
+    owners = [
+        n
+        for n, branch in enumerate(diagram.branches, 1)
+        if any(point.event == number for point in branch.points)
+    ]
+    at = rounded(
+        event.at, (event.bracket[1] - event.bracket[0]) / 2 if _is_estimated(event) else None
+    )
+    kind = KINDS[event.kind] + f" of multiplicity {event.multiplicity}" * (event.multiplicity > 1)
+    where = f" (branch{'es' * (len(owners) > 1)} {', '.join(map(str, owners))})" * bool(owners)
+    words = [f"{kind} on {name_of(event.present)}{where}.", *_details(event)]
+    return paragraph(" ".join(words), f"{diagram.parameter} = {at}: ")
+
+
+def _is_estimated(event: Event) -> bool:
+    return event.problem.accuracy.adapt or not event.located
+
+
+def _details(event: Event) -> Iterator[str]:
+    side = {"both": "on both sides", None: ""}.get(event.side, f"{event.side} this value")
+    direction = f" ({event.direction})" if event.direction else ""
+    if event.touching:
+        yield "The eigenvalue touches the axis and turns back."
+    if event.kind == "hopf":
+        error = event.error * event.frequency if _is_estimated(event) else None
+        yield f"The frequency is {rounded(event.frequency, error)}."
+    if event.invaders:
+        yield f"The growth rate of rare {joined(event.invaders)} is zero."
+    if event.kind == "branch" and side:
+        yield f"New states lie {side}{direction}."
+    if event.direction == "vertical":
+        yield "A continuum of states lies at this value."
+    if event.sotomayor:
+        first, second = (significant(q, 2) for q in vars(event.sotomayor).values())
+        yield f"Two states lie {side}. Sotomayor's quantities are {first} and {second}."
+
+
+def _verdict(diagram: Diagram) -> str:
+    reasons = sorted({r.degree.reason for r in diagram.regimes if r.degree.balanced is None})
+    words = [
+        {
+            True: f"The indices sum to {diagram.problem.degree} throughout, as they must.",
+            False: "The indices do NOT balance everywhere.",
+            None: f"The indices are not audited everywhere, because {joined(reasons)}.",
+        }[diagram.balanced]
+    ]
+    if diagram.error is not None:
+        words.append(f"The events' estimated error is {brief(diagram.error)}.")
+    if diagram.point_error is not None:
+        words.append(f"That of the branches' points is about {brief(diagram.point_error)}.")
+    return " ".join(words)

@@ -1,0 +1,134 @@
+"""The bifurcation diagram: search at several values, follow, switch, locate, and audit."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from femsteady.errors import listing
+from femsteady.problem.problem import Problem
+from femsteady.studies.branching.assembly import assembled
+from femsteady.studies.branching.atlas import Atlas
+from femsteady.studies.branching.axis import Axis, checked, read_axis
+from femsteady.studies.branching.curves import Site
+from femsteady.studies.branching.family import GENERIC, Systems
+from femsteady.studies.branching.naming import events_at
+from femsteady.studies.branching.regimes import Census
+from femsteady.studies.branching.seeds import (
+    Seed,
+    Survey,
+    branch_tolerance,
+    error_of,
+    fitted,
+    search,
+    survey,
+)
+from femsteady.studies.diagram import Diagram, Event
+from femsteady.studies.progress import announce
+from femsteady.studies.systems import starting_habitat
+
+_MOST_MESHES = 3
+_TOO_COARSE = 10  # times the tolerance of the branches; then they are traced again
+_MOST_SEARCHES_AGAIN = 5
+_MOST_CHECKS = {0: 0, 1: 12, 2: 3}  # of points against the next order, by dimension
+
+
+def branch(problem: Problem, vary: Mapping[str, tuple[float, float]]) -> Diagram:
+    """The steady states as one parameter varies: `branch(problem, {"gamma": (0.01, 3)})`.
+
+    After a KeyboardInterrupt it returns what it has, with `complete` False.
+    """
+    problem, axis = read_axis(problem, vary)
+    axis, notes = checked(problem, axis)
+    study = _Study(problem, axis)
+    try:
+        study.run()
+    except KeyboardInterrupt:
+        diagram = replace(study.diagram(), complete=False)
+        notes.insert(0, "The work was interrupted, so the diagram is incomplete.")
+    else:
+        diagram = study.diagram()
+    notes += _shortfalls(diagram)
+    return replace(diagram, notes=(*problem.notes, *study.start.notes, *notes, *diagram.notes))
+
+
+class _Study:
+    """The work on one diagram, of which something can be shown at any moment."""
+
+    def __init__(self, problem: Problem, axis: Axis) -> None:
+        self.problem, self.axis = problem, axis
+        self.start = starting_habitat(problem.with_parameters(**{axis.name: axis.value(GENERIC)}))
+        self.atlas = Atlas(Survey(Systems(problem, axis, self.start, np.zeros(0)), [], [], True))
+        self.events: dict[Site, list[Event]] = {}
+        self.error: float | None = None
+
+    def run(self) -> None:
+        found = survey(self.problem, self.axis, self.start)
+        for remaining in reversed(range(_MOST_MESHES)):
+            self.atlas = Atlas(found)
+            self.atlas.sow(found.seeds)
+            seeds = [*found.seeds, *self._search_again()]
+            coarse, systems = self._check_points(), found.systems
+            for seed in coarse if remaining else ():
+                systems, _ = fitted(systems, seed.at, [(seed.system, seed.vector)])
+            if systems is found.systems:
+                break
+            found = replace(found, systems=systems, seeds=seeds)
+        for number, site in enumerate(sites := self.atlas.sites):
+            where = f"{self.axis.name} = {self.axis.value(site.at):.4g}"
+            announce(f"Locating the event near {where}", number / len(sites))
+            self.events[site] = events_at(self.atlas.systems, site)
+
+    def diagram(self) -> Diagram:
+        return assembled(self.atlas, self.events, self.error)
+
+    def _search_again(self) -> list[Seed]:
+        """Search harder wherever the indices do not balance, and follow what turns up."""
+        census, systems, seeds, tried = Census(self.atlas), self.atlas.systems, [], list[float]()
+        while len(tried) < _MOST_SEARCHES_AGAIN and not self.atlas.crowded:
+            wanting = [i for i in census.intervals() if i.degree.balanced is False]
+            wanting = [i for i in wanting if not any(i.low < at < i.high for at in tried)]
+            if not wanting:
+                break
+            tried.append(at := max(wanting, key=lambda each: each.high - each.low).inside)
+            announce(f"Searching again at {self.axis.name} = {self.axis.value(at):.4g}")
+            states = search(systems, at, 2 * self.problem.accuracy.effort).found
+            found = [Seed(at, state.system, state.vector) for state in states]
+            self.atlas.sow(found)
+            seeds += found
+        return seeds
+
+    def _check_points(self) -> list[Seed]:
+        """Compare the least smooth states with the next order; return those that fall far short."""
+        systems = self.atlas.systems
+        arcs = [arc for curve in self.atlas.curves for arc in curve.arcs() if arc.face]
+        points = [(arc.face, s.point) for arc in arcs for s in arc.samples]
+        seeds = [Seed(p.at, systems.system(p.at, face), p.state) for face, p in points]
+        most = _MOST_CHECKS[self.problem.model.dimension] * self.problem.accuracy.adapt
+        roughest = sorted(seeds, key=lambda seed: -seed.roughness)[:most] if most else []
+        errors = {seed: error_of(systems, seed) for seed in roughest}
+        self.error = max(errors.values(), default=None)
+        return [
+            s for s, error in errors.items() if error > _TOO_COARSE * branch_tolerance(self.problem)
+        ]
+
+
+def _shortfalls(diagram: Diagram) -> Iterator[str]:
+    name, tolerance = diagram.parameter, diagram.problem.tolerance
+    if rough := [f"{event.at:.4g}" for event in diagram.events if not event.located]:
+        yield (
+            f"The events near {name} = {listing(rough)} are not located; each is only known to lie "
+            "between two points of its branch."
+        )
+    inexact = [e for e in diagram.events if e.located and e.error > tolerance]
+    if inexact and diagram.problem.accuracy.adapt:
+        yield (
+            f"The events near {name} = {listing(f'{event.at:.4g}' for event in inexact)} have "
+            f"errors up to {max(event.error for event in inexact):.1e}, above the tolerance "
+            f"{tolerance:g}. Raise max_unknowns or the tolerance."
+        )
+    if diagram.complete and not diagram.branches:
+        yield (
+            "No steady state was found anywhere in the range. There may be none; else raise effort, "
+            "or declare species that can be negative as signed."
+        )

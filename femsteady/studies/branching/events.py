@@ -1,0 +1,138 @@
+"""The events of a site, each located on a mesh of its own that is refined to the tolerance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from femsteady.analysis.crossings import Crossing
+from femsteady.analysis.stencil import Lead, Stencil, locate
+from femsteady.analysis.system import Face
+from femsteady.discrete.indicators import defect, mode_energy
+from femsteady.discrete.marking import Marking
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.domains.mesh import Mesh
+from femsteady.studies.accuracy import rate_scale, refine_to_tolerance, safety_factor
+from femsteady.studies.branching.curves import Site
+from femsteady.studies.branching.family import Systems
+from femsteady.studies.progress import listening
+from femsteady.studies.systems import order_of
+
+_INTERPOLATION = 0.3  # its share of the tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Pinned:
+    """One eigenvalue near a site, at two orders on one mesh."""
+
+    systems: Systems
+    face: Face
+    own: Stencil
+    finer: Systems
+    reference: Stencil  # `own` itself where there is no next order
+
+    @classmethod
+    def of(cls, systems: Systems, face: Face, lead: Lead) -> Pinned:
+        problem, axis, at = systems.problem, systems.axis, float(lead.place[-1])
+        accuracy = _INTERPOLATION * problem.tolerance * axis.scale(axis.value(at)) / axis.slope(at)
+        own = locate(systems.watch(face), lead, accuracy)
+        if not problem.accuracy.adapt or not problem.model.dimension:
+            return cls(systems, face, own, systems, own)
+        finer = systems.on(systems.habitat, order_of(problem) + 1)
+        reference = locate(finer.watch(face), _carried(own, face, systems, finer), accuracy)
+        return cls(systems, face, own, finer, reference)
+
+    def on(self, mesh: Mesh) -> Pinned:
+        systems = self.systems.on(mesh)
+        lead = _carried(self.reference, self.face, self.finer, systems)
+        return Pinned.of(systems, self.face, lead)
+
+    @cached_property
+    def system(self) -> DiscreteSystem:
+        return self.systems.system(self.own.parameter(_centre(self.own)))
+
+    @cached_property
+    def margin(self) -> float:
+        """How far the mesh may have moved the eigenvalue's summit."""
+        if self.own.summit is None or self.reference.summit is None:
+            return 0.0
+        heights = [each.rate(each.summit) for each in (self.own, self.reference)]
+        return safety_factor(self.system) * float(np.ptp(heights))
+
+    @cached_property
+    def offsets(self) -> list[float]:
+        return self.own.zeros(self.margin)
+
+    def uncertainty(self, offset: float) -> float:
+        """The absolute error of the parameter at an event."""
+        axis, at = self.systems.axis, self.own.parameter(offset)
+        better = (self.reference.parameter(each) for each in self.reference.zeros(self.margin))
+        shift = min(
+            (abs(each - at) for each in better), default=self.systems.watch(self.face).width
+        )
+        error = self.own.error(offset, self.margin) + safety_factor(self.system) * shift
+        return float(error * axis.slope(at) + 1e-13 * axis.scale(axis.value(at)))
+
+    def error_at(self, offset: float) -> float:
+        """The larger of the relative errors of the parameter and the frequency."""
+        axis, own = self.systems.axis, self.own
+        frequency, better = own.frequency(offset), self.reference.frequency(_centre(self.reference))
+        drift = safety_factor(self.system) * abs(frequency - better) * (len(self.offsets) == 1)
+        rate = rate_scale(frequency, own.modes.block.spectrum.enclosure.rate)
+        undecided = self.margin / own.modes.zero if own.touches(self.margin) else 0.0
+        return max(
+            self.uncertainty(offset) / axis.scale(axis.value(own.parameter(offset))),
+            drift / rate,
+            undecided * self.systems.problem.tolerance,
+        )
+
+    @cached_property
+    def error(self) -> float:
+        return float(max(map(self.error_at, self.offsets), default=0.0))
+
+    def mark(self, marking: Marking) -> None:
+        if (excess := self.error / self.systems.problem.tolerance) <= 1:
+            return
+        stencil = self.reference
+        place, spectrum = stencil.place(_centre(stencil)), stencil.modes.block.spectrum
+        system, rate = self.finer.system(place[-1], self.face), spectrum.enclosure.rate
+        block = system.linearise(place[:-1]).block(stencil.lead.units)
+        vector = spectrum.pairs.vectors[stencil.number]
+        energy = mode_energy(system.restrict(block.face), vector, block.local_drift, rate)
+        for species in system.selection.species:
+            local = system.equations.local(species, system.embed(place[:-1]))
+            if np.abs(local).max() > 1e-6 * self.systems.floors[species]:
+                own = defect(system, species, local, rate)
+                energy = energy + own.energy / own.norm
+        marking.reduce_sum(energy, excess)
+
+
+def pin(systems: Systems, site: Site, crossing: Crossing, turning: bool) -> Pinned:
+    place, direction = site.near(None if turning else crossing)
+    units = crossing.modes.block.units
+    nearby = (m for station in (site.first, site.second) for m in station.modes)
+    unstable = max(m.unstable for m in nearby if m.block.units == units) + len(site.crossings) - 1
+    lead = Lead(place, direction, units, crossing.value, crossing.vector, unstable, turning)
+    with listening(None):
+        first = Pinned.of(systems, site.face, lead)
+        return refine_to_tolerance(systems.problem, first, Pinned.on)[0]
+
+
+def _centre(stencil: Stencil) -> float:
+    return next(iter(stencil.zeros()), stencil.summit or 0.0)
+
+
+def _carried(stencil: Stencil, face: Face, source: Systems, target: Systems) -> Lead:
+    """The lead that a stencil gives on another mesh, or at another order."""
+    centre, units = _centre(stencil), stencil.lead.units
+    place, slope = stencil.place(centre), stencil.slope(centre)
+    old, new = source.system(place[-1], face), target.system(place[-1], face)
+    vector = stencil.modes.vectors[stencil.number]
+    return replace(
+        stencil.lead,
+        place=np.append(new.transfer(old, place[:-1]), place[-1]),
+        direction=np.append(new.transfer(old, slope[:-1], mode=True), slope[-1]),
+        vector=new.restrict(units).transfer(old.restrict(units), vector, mode=True),
+    )

@@ -1,0 +1,128 @@
+"""Searches at several values of the parameter, and a mesh that suits all that they find."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from femsteady.analysis.system import Face
+from femsteady.arrays import Floats
+from femsteady.discrete.indicators import defect
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.domains.sites import Habitat
+from femsteady.problem.problem import Problem
+from femsteady.studies.amplitudes import telling_amplitudes
+from femsteady.studies.branching.axis import Axis
+from femsteady.studies.branching.family import GENERIC, Systems
+from femsteady.studies.examination import Examined
+from femsteady.studies.polishing import Polished, Rough, polish, polish_to_tolerance
+from femsteady.studies.progress import announce, listening
+from femsteady.studies.scouting import polishing_habitat, scout, search_habitat
+from femsteady.studies.search import Search
+from femsteady.studies.systems import starting_habitat
+
+# Each by dimension.
+_SEARCHES = {0: 11, 1: 7, 2: 4}  # at effort 1
+_SLACK = {0: 1, 1: 10, 2: 100}  # the branches' tolerance, in units of the events'
+
+_MOST_SEARCHES = 400
+_EFFORT = 0.25  # of each search, since a branch needs to be found only once
+_SCARCE = 0.3  # of the least that a species reaches in any search
+_SINGULAR = 1e-4  # of the typical rate
+
+
+@dataclass(frozen=True, eq=False)
+class Seed:
+    at: float
+    system: DiscreteSystem  # on the state's own face, and on any mesh
+    vector: Floats
+
+    @property
+    def roughness(self) -> float:
+        """The share of the state that one order less would miss."""
+        system, whole = self.system, self.system.embed(self.vector)
+        blocks = system.selection.species
+        defects = [defect(system, b, system.equations.local(b, whole), 1.0) for b in blocks]
+        return max(each.square.sum() / max(each.norm, 1e-24) for each in defects)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    systems: Systems
+    seeds: list[Seed]
+    faces: list[Face]  # those that were searched
+    every_face: bool
+
+
+def positions(problem: Problem) -> list[float]:
+    """Both ends, and values between them that avoid the round numbers at which events like to lie."""
+    wanted = _SEARCHES[problem.model.dimension] * problem.accuracy.effort
+    count = int(np.clip(round(wanted), 3, _MOST_SEARCHES))
+    return [*((np.arange(1, count - 1) - 0.0731) / (count - 1)).tolist(), 0.0, 1.0]
+
+
+def branch_tolerance(problem: Problem) -> float:
+    return max(min(_SLACK[problem.model.dimension] * problem.tolerance, 0.01), problem.tolerance)
+
+
+def survey(problem: Problem, axis: Axis, start: Habitat) -> Survey:
+    systems, searches = Systems(problem, axis, start, np.zeros(0)), {}
+    for number, at in enumerate(chosen := positions(problem)):
+        announce(f"Searching at {axis.name} = {axis.value(at):.4g}", number / len(chosen))
+        searches[at] = search(systems, at, _EFFORT * max(problem.accuracy.effort, 1) ** 0.5)
+        habitat = polishing_habitat(searches[at].system.space.habitat, start)
+        if habitat.size > 1.5 * systems.habitat.size and problem.accuracy.adapt:
+            systems = systems.on(habitat)
+    seeds = []
+    for at, found in searches.items():
+        systems, polished = fitted(systems, at, [(s.system, s.vector) for s in found.found])
+        owns = [estimate.own for estimate in polished.estimates]
+        seeds += [Seed(at, s.system, s.vector) for s in owns if 0 < at < 1 or not _is_singular(s)]
+    systems = Systems(problem, axis, systems.habitat, _floors(systems, seeds))
+    return Survey(systems, seeds, searches[chosen[0]].listed, searches[chosen[0]].every_face)
+
+
+def search(systems: Systems, at: float, effort: float) -> Search:
+    problem = systems.problem_at(at)
+    with listening(None):
+        return scout(problem, search_habitat(starting_habitat(problem), problem), effort)
+
+
+def fitted(systems: Systems, at: float, states: Sequence[Rough]) -> tuple[Systems, Polished]:
+    """The systems on a mesh that is fine enough for these states too, and the states on it."""
+    problem, habitat = _loosened(systems, at)
+    with listening(None):
+        polished, _ = polish_to_tolerance(problem, habitat, states)
+    finer = polished.system.space.habitat
+    return systems if finer.size == habitat.size else systems.on(finer), polished
+
+
+def error_of(systems: Systems, seed: Seed) -> float:
+    """The estimated error of a state on the mesh in use."""
+    with listening(None):
+        return polish(*_loosened(systems, seed.at), [(seed.system, seed.vector)]).error
+
+
+def _loosened(systems: Systems, at: float) -> tuple[Problem, Habitat]:
+    problem = systems.problem_at(at).with_accuracy(tolerance=branch_tolerance(systems.problem))
+    return problem, problem.habitat(like=systems.habitat)
+
+
+def _is_singular(state: Examined) -> bool:
+    present = (block.spectrum.values for block in state.blocks if not block.absent)
+    return any(np.abs(values).min() < _SINGULAR * state.typical_rate for values in present)
+
+
+def _floors(systems: Systems, seeds: Sequence[Seed]) -> Floats:
+    """For each species, a size below those that it has where it is found."""
+    whole, floors = systems.system(GENERIC), []
+    for number, species in enumerate(whole.model.species):
+        own, peaks = whole.unknowns.species == number, dict[float, float]()
+        for seed in seeds:
+            part = seed.vector[seed.system.unknowns.species == number]
+            peaks[seed.at] = max(peaks.get(seed.at, 0), np.abs(part).max(initial=0))
+        # A signed species is never absent, but may be zero but for rounding.
+        guess = min(telling_amplitudes(whole, 0.0 * own, 1.0 * own, rate=1.0))
+        sizes = [peak for peak in peaks.values() if peak > 1e-9 * guess * species.signed]
+        floors.append(_SCARCE * min(sizes, default=guess))
+    return np.array(floors)

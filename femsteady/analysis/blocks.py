@@ -49,7 +49,11 @@ def examine(
     # Reactions alone make no eigenvalue so ill-conditioned that a mesh's error would hide it.
     fragile = spectrum.enclosure.drift or len(linearisation.unknowns) <= FOLLOWED
     skew = spectrum.enclosure.height(spectrum.values[0].real) and linearisation.coarser is None
-    rounding = rounding_error(linearisation, spectrum, 0) if fragile and skew else 0.0
+    rounding = (
+        rounding_error(linearisation, spectrum, 0)
+        if fragile and skew and linearisation.edge is None
+        else 0.0
+    )
     return Block(linearisation.face, absent, spectrum, rounding)
 
 

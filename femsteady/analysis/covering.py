@@ -9,15 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from femsteady.analysis.enclosure import Enclosure
-from femsteady.arrays import Mask, Numbers
+from femsteady.arrays import Numbers
 from femsteady.linalg.arnoldi import Resolvent
 from femsteady.linalg.eigenpairs import Eigenpairs, joined, with_conjugates
 from femsteady.linalg.pencil import Pencil
 
-_MOST_DISCS = 24
+_MOST_DISCS = 32
 _SPARE = 4  # eigenvalues sought beyond those needed, to find a gap for the disc's rim
 _MOST_PER_DISC = 24
 _ROUGH = 0.02
+_CLEARANCE = 1e-3
 _FINEST_BOX = 9
 
 
@@ -41,6 +42,7 @@ class Covering:
     ) -> None:
         self.error = accuracy * enclosure.rate / 100
         self.pencil, self.enclosure, self.wanted = pencil, enclosure, wanted
+        self.floor = -np.inf  # nothing is sought to the left of this
         self.centres: list[complex] = []
         self.radii: list[float] = []
         self.found = Eigenpairs(np.zeros(0, complex), np.zeros((0, pencil.size)))
@@ -53,6 +55,16 @@ class Covering:
             self.explore(point)
         return True
 
+    def start_at(self, edge: Eigenpairs) -> None:
+        """Stop short of a continuous spectrum, but look once at what lies just beside its edge."""
+        self.found, self.floor = edge, edge.values[0].real + _CLEARANCE * self.enclosure.rate
+        if self.enclosure.right > edge.values[0].real:
+            nudge = _CLEARANCE * self.enclosure.rate
+            self._harvest(Resolvent(self.pencil, edge.values[0] + nudge, nudge), nudge)
+
+    def _left(self) -> float:
+        return max(self.wanted.left(self.found.values), self.floor)
+
     def explore(self, point: complex, thorough: bool = False) -> None:
         """Lay a disc about the point; where eigenvalues crowd far off, walk towards them."""
         for _ in range(8):
@@ -61,7 +73,9 @@ class Covering:
             if rough is None:
                 break
             offset = complex(rough.values[0] - resolvent.centre)
-            beyond = self.wanted.left(self.found.values) - rough.values[0].real
+            beyond = self._left() - rough.values[0].real
+            if rough.values[0].real < self.floor + 5 * _ROUGH * abs(offset):
+                beyond = np.inf
             irrelevant = len(self.found) >= self.wanted.count and beyond > 5 * _ROUGH * abs(offset)
             if (thorough or not irrelevant) and self._harvest(resolvent, abs(offset)):
                 return
@@ -76,7 +90,9 @@ class Covering:
         spare = _SPARE if self.enclosure.rotation or self.wanted.count > 1 else _SPARE // 2
         count = min(missing + spare, _MOST_PER_DISC, self.pencil.size - 2)
         # The vectors' errors must not drown the defects that steer refinement.
-        pairs = resolvent.nearest(count, float(np.clip(self.error / distance, 1e-14, 1e-8)))
+        pairs = resolvent.nearest(
+            count, float(np.clip(self.error / (distance or 1.0), 1e-14, 1e-8))
+        )
         if pairs is None:
             return False
         distances = np.abs(pairs.values - resolvent.centre)
@@ -88,7 +104,7 @@ class Covering:
             else distances.max() * (1 + 1e-7)
         )
         pairs = with_conjugates(pairs[distances < radius], noise=1e-8 * radius)
-        self.found = joined([self.found, pairs[~self._covers(pairs.values).any(axis=1)]])
+        self.found = joined([self.found, pairs[~np.any(self._covers(pairs.values), axis=1)]])
         self._lay(resolvent.centre, radius)
         return True
 
@@ -96,7 +112,7 @@ class Covering:
         self.centres.append(complex(centre.real, abs(centre.imag)))
         self.radii.append(radius)
 
-    def _covers(self, points: Numbers) -> Mask:
+    def _covers(self, points: Numbers) -> Numbers:
         upper = points.real + 1j * np.abs(points.imag)
         return np.abs(upper[..., None] - np.array(self.centres)) < np.array(self.radii)
 
@@ -104,7 +120,9 @@ class Covering:
         enclosure, wanted = self.enclosure, self.wanted
         if len(self.found) < wanted.count:
             return self._next_on_the_axis()
-        left = wanted.left(self.found.values)
+        left = self._left()
+        if left > enclosure.right and np.isfinite(self.floor):
+            return None
         only_principal = wanted.count == 1 and left <= wanted.above and left == self.found.values[0]
         height = 0.0 if enclosure.cooperative and only_principal else enclosure.height(left)
         return self._gap_in(complex(left, 0), complex(max(enclosure.right - left, 0), height))

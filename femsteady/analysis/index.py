@@ -74,6 +74,8 @@ def unstable_modes(block: Block, linearisation: Linearisation, margins: Floats) 
     seen = int(np.count_nonzero(spectrum.values.real > margins))
     if spectrum.complete and not (block.absent and seen):
         return seen, True
+    if linearisation.edge is not None and linearisation.edge.values[0].real > -margin:
+        return min(seen, 1), False
     if (counted := linearisation.pencil.count_above(margin)) is not None:
         return counted, True
     if block.absent:

@@ -77,7 +77,12 @@ def follow(
     count = int(np.count_nonzero(rates >= left - 1e-3 * (guide.enclosure.right - left)))
     count += int(np.isfinite(wanted.above) and count < len(rates) and rates[count - 1] > 0)
     mild = np.ptp(guide.balance) <= _WIDEST_BALANCE and count <= MOST_TRACKED
-    if mild and guide.complete and len(linearisation.unknowns) > FOLLOWED:
+    if (
+        mild
+        and guide.complete
+        and linearisation.edge is None
+        and len(linearisation.unknowns) > FOLLOWED
+    ):
         found = _improve(linearisation, modes.first(count + _SPARE), count, accuracy, guide)
         if found is not None:
             balance = np.zeros(len(linearisation.unknowns))
@@ -110,6 +115,10 @@ def rounding_error(linearisation: Linearisation, spectrum: Spectrum, number: int
 def _survey(linearisation: Linearisation, wanted: Wanted, accuracy: float) -> Spectrum:
     balance, enclosure = linearisation.balance, linearisation.enclosure
     pencil = linearisation.pencil.rescaled(balance)
+    if linearisation.edge is not None and wanted.count == 1:
+        return _beside_edge(
+            Covering(pencil, enclosure, wanted, accuracy), linearisation.edge, balance
+        )
     if pencil.size > max(ALWAYS_DENSE, 3 * wanted.count):
         covering = Covering(pencil, enclosure, wanted, accuracy)
         complete = covering.complete(wanted.count + MOST_FOUND)
@@ -119,8 +128,20 @@ def _survey(linearisation: Linearisation, wanted: Wanted, accuracy: float) -> Sp
         if complete or pencil.size > DENSE_IF_NEEDED:
             return Spectrum(_finish(covering, complete), balance, enclosure, complete)
     pairs = _every(pencil, enclosure)
-    needed = np.count_nonzero(pairs.values.real >= wanted.left(pairs.values))
+    needed = int(np.count_nonzero(pairs.values.real >= wanted.left(pairs.values)))
     return Spectrum(pairs.first(needed + 2 * _SPARE), balance, enclosure, complete=True)
+
+
+def _beside_edge(covering: Covering, edge: Eigenpairs, balance: Floats) -> Spectrum:
+    """The edge of a continuous spectrum, and the eigenvalues to its right."""
+    rate, enclosure = edge.values[0].real, covering.enclosure
+    if covering.pencil.size > ALWAYS_DENSE:
+        covering.start_at(edge)
+        complete, found = covering.complete(MOST_FOUND) and enclosure.proven, covering.found
+    else:
+        complete, found = True, _every(covering.pencil, enclosure)
+    pairs = joined([found[found.values.real > rate + 1e-9 * enclosure.rate], edge])
+    return Spectrum(pairs, balance, enclosure, complete and rate < covering.wanted.above)
 
 
 def _is_principal(covering: Covering) -> bool:

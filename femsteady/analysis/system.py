@@ -7,7 +7,7 @@ of units.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Protocol
 
@@ -16,6 +16,7 @@ from scipy import sparse
 
 from femsteady.analysis.enclosure import Enclosure
 from femsteady.arrays import Floats, Indices, Mask, Numbers
+from femsteady.linalg.eigenpairs import Eigenpairs
 from femsteady.linalg.krylov import Operator
 from femsteady.linalg.pencil import Pencil
 
@@ -36,8 +37,7 @@ class Unknowns:
         return len(self.places)
 
     def __getitem__(self, kept: Mask) -> Unknowns:
-        columns = (self.places, self.species, self.units, self.signed, self.weights)
-        return Unknowns(*(column[kept] for column in columns))
+        return Unknowns(*(getattr(self, column.name)[kept] for column in fields(self)))
 
     @cached_property
     def _runs(self) -> tuple[Indices, Indices]:
@@ -105,6 +105,10 @@ class Linearisation(Protocol):
     @property
     def balance(self) -> Floats:
         """Logarithms of scales for the unknowns, in which J is as near symmetric as can be."""
+
+    @property
+    def edge(self) -> Eigenpairs | None:
+        """The right end of the continuous spectrum, if there is one."""
 
     @property
     def coarser(self) -> Linearisation | None:

@@ -51,13 +51,18 @@ class Bounds:
         return growth, rotation
 
     @cached_property
+    def _strengths(self) -> dict[int, Floats]:
+        """Σⱼ √|Rᵢⱼ Rⱼᵢ| for each species: a rate that the species' units do not change."""
+        reaction, zero = self.pointwise.reaction, np.zeros(self.pointwise.weights.shape)
+        rows = dict.fromkeys(self.pointwise.selection.species, zero)
+        for (i, j), array in reaction.items():
+            rows[i] = rows[i] + np.sqrt(np.abs(array * reaction.get((j, i), zero)))
+        return rows
+
+    @cached_property
     def reaction_rate(self) -> float:
         """The mean size of the reactions' derivatives, for the species in which it is largest."""
-        rows = dict.fromkeys(self.pointwise.selection.species, 0.0)
-        reaction = self.pointwise.reaction
-        for (i, j), array in reaction.items():
-            rows[i] += self.pointwise.mean(np.sqrt(np.abs(array * reaction.get((j, i), 0))))
-        return max(rows.values()) + self._nonlocal
+        return max(map(self.pointwise.mean, self._strengths.values())) + self._nonlocal
 
     @cached_property
     def _nonlocal(self) -> float:
@@ -214,9 +219,8 @@ class Bounds:
         """For each cell, one over the length on which reaction or drift rivals diffusion."""
         pointwise = self.pointwise
         squares = (drift_gradient(pointwise) ** 2).sum(axis=0) + np.zeros(pointwise.weights.shape)
-        reaction = self._scaled(pointwise.reaction)
         for block, diffusion in pointwise.diffusion.items():
-            row = sum(np.abs(array) for (i, _), array in reaction.items() if i == block)
+            row = self._strengths[block]
             squares = np.maximum(
                 squares, np.where(diffusion > 0, row / damping(pointwise, block), 0)
             )

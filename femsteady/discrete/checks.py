@@ -25,8 +25,8 @@ def check_coefficients(system: DiscreteSystem) -> None:
     for block, values in equations.prescribed.items():
         if not np.isfinite(values).all():
             raise InputError(
-                f"[boundary]: a value of {names[block]} is not finite. Look for a division by zero, "
-                "or a root or logarithm of a negative number."
+                f"[boundary]: a value of {names[block]} is not finite. Look for a division by "
+                "zero, or a root or logarithm of a negative number."
             )
     _check_defined(system)
 
@@ -89,7 +89,8 @@ def _check_defined(system: DiscreteSystem) -> None:
     first = int(undefined.argmax())
     block = int(unknowns.species[first])
     cell = discretisation.numberings[block].cells[first - discretisation.spans[block].start]
+    place = _named(system.space, cell, discretisation.points[first])
     raise InputError(
-        f"equation {block + 1} is not finite {_named(system.space, cell, discretisation.points[first])}"
-        ". Look for a division by zero, or a root or logarithm of a negative number."
+        f"equation {block + 1} is not finite {place}. Look for a division by zero, or a root or "
+        "logarithm of a negative number."
     )

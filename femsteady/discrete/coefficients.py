@@ -54,7 +54,7 @@ class Coefficients:
         return values
 
     def _at(self, sites: Sites, wanted: frozenset[Symbol], memory: dict) -> dict[Symbol, Floats]:
-        symbols, values = self.symbols, {}
+        symbols, values = self.symbols, dict[Symbol, Floats]()
         if wanted.intersection(symbols.coordinates):
             coordinates = np.ascontiguousarray(np.moveaxis(sites.points, 2, 0))
             values.update(zip(symbols.coordinates, coordinates, strict=True))

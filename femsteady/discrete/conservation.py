@@ -1,4 +1,4 @@
-"""Totals that the equations conserve. Each makes the steady states a continuum until it is fixed."""
+"""Totals that the equations conserve. Until it is fixed, each makes the states a continuum."""
 
 from dataclasses import replace
 
@@ -97,7 +97,7 @@ def _is_conserved(system: DiscreteSystem, number: int) -> bool:
 
 
 def _laws(system: DiscreteSystem) -> Floats:
-    """Independent combinations of the species' stored amounts that never change, one in each row."""
+    """Independent sums of the species' stored amounts that never change, one in each row."""
     count, species = len(system.model.species), system.unknowns.species
     closed = [n for n in range(count) if not system.discretisation.numberings[n].fixed]
     if not closed:

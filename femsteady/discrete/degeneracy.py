@@ -1,29 +1,37 @@
 """Where the theory behind the index does not reach."""
 
-import numpy as np
-
 from femsteady.discrete.jacobian import Jacobian
 
 
 def degeneracy(block: Jacobian, absent: bool) -> str:
     """Why this block has no index; empty if it has one."""
-    discretisation, forms = block.selection.discretisation, block.selection.discretisation.forms
-    species, names = block.selection.species, discretisation.model.names
-    for slopes in block.tangent.slopes:
-        for row, column in slopes.kinks:
-            if row in species and column in species:
-                return f"the equation of {names[row]} has no derivative at this state"
+    if name := without_derivative(block):
+        return f"the equation of {name} has no derivative at this state"
+    discretisation = block.selection.discretisation
     if not discretisation.space.habitat.dimension:
         return ""
-    nonlinear = {
-        t.block for (t, trial), _ in forms.volume.derivatives if None not in (t.axis, trial.axis)
-    }
-    for number in species:
+    couplings = [coupling for coupling, _ in discretisation.forms.volume.derivatives]
+    nonlinear = {test.block for test, trial in couplings if None not in (test.axis, trial.axis)}
+    for number in block.selection.species:
         if _diffusion_fails(block, number, number in nonlinear):
-            return f"the diffusion of {names[number]} degenerates"
-        if not absent and _grows_in_place(block, number):
-            return f"{names[number]} does not move and is not damped, so its unstable modes are endless"
+            return f"the diffusion of {discretisation.model.names[number]} degenerates"
+    if not absent and block.edge is not None and block.edge.values[0].real >= 0:
+        return "a species that does not move is not damped everywhere"
     return ""
+
+
+def without_derivative(block: Jacobian) -> str:
+    """A species whose equation has no derivative in this block, if there is one."""
+    species, names = block.selection.species, block.selection.discretisation.model.names
+    pairs = (pair for slopes in block.tangent.slopes for pair in slopes.kinks)
+    return next((names[row] for row, column in pairs if row in species and column in species), "")
+
+
+def boundless_sign(block: Jacobian) -> int:
+    """±1 if this is one species, whose growth per head tends to ±∞ as it vanishes; else 0."""
+    own = (block.selection.species[0],) * 2
+    signs = {slopes.kinks[own] for slopes in block.tangent.slopes if own in slopes.kinks}
+    return max(signs, default=0) if len(block.selection.species) == 1 else 0
 
 
 def _diffusion_fails(block: Jacobian, number: int, nonlinear: bool) -> bool:
@@ -39,16 +47,3 @@ def _diffusion_fails(block: Jacobian, number: int, nonlinear: bool) -> bool:
     bare = nonlinear and number not in block.equations.diffusion
     share = (0.05 if vanishing else 1e-6) if bare else 0.0
     return bool(inside.min() <= share * inside.max())
-
-
-def _grows_in_place(block: Jacobian, number: int) -> bool:
-    species = block.selection.discretisation.model.species[number]
-    if species.moves or species.lumped:
-        return False
-    own = block.bounds.pointwise.reaction.get((number, number), np.zeros((1, 1)))
-    return bool(
-        np.broadcast_to(own, block.bounds.pointwise.weights.shape)[
-            block.selection.cells(number)
-        ].max()
-        > 0
-    )

@@ -66,7 +66,7 @@ class Discretisation:
 
     @cached_property
     def numberings(self) -> list[Numbering]:
-        """One for each block. Species with the same unknowns share theirs, and so their matrices."""
+        """One for each block. Species with like unknowns share one, and so their matrices."""
         shared: dict[tuple, Numbering] = {}
         numberings = []
         for species in self.model.species:

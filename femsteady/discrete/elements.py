@@ -27,7 +27,7 @@ class _Quintic:
     counts = tuple(c for c in product(range(6), repeat=3) if sum(c) == 5)
     doflocs = np.array(counts)[:, 1:] / 5
     factors = tuple(
-        Polynomial.fromroots(range(count)) / factorial(count) if count else Polynomial(1)
+        Polynomial.fromroots(range(count)) / factorial(count) if count else Polynomial([1])
         for count in range(6)
     )
 

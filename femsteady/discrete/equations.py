@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,7 +35,7 @@ class Equations:
     @cached_property
     def coarser(self) -> Equations | None:
         step = step_below(self.discretisation)
-        return step and Equations(step.coarse, self.coefficients, self.restoring_rate)
+        return None if step is None else replace(self, discretisation=step.coarse)
 
     @cached_property
     def levels(self) -> dict[int, Level]:
@@ -121,7 +121,7 @@ class Equations:
         return lifts
 
     def local(self, block: int, vector: Numbers, homogeneous: bool = False) -> Numbers:
-        """One species at the nodes of each cell; with `homogeneous`, zero where it is prescribed."""
+        """One species at the nodes of each cell; if `homogeneous`, zero where it is prescribed."""
         prescribed = None if homogeneous else self.prescribed.get(block)
         discretisation = self.discretisation
         return discretisation.numberings[block].gather(
@@ -144,12 +144,16 @@ class Equations:
         """The rows of some species, one after the other."""
         rows = self._integrate([*self.integrals, *self.movements], species, self.spread(state))
         for block in self.diffusion.keys() & rows.keys() if diffusion else ():
-            term = self.diffusion[block]
-            product = term.form.matrix @ state[self.discretisation.spans[block]]
-            rows[block] -= term.factor * (
-                product + self._lifts[block] if block in self._lifts else product
-            )
+            rows[block] -= self._diffused(block, state[self.discretisation.spans[block]])
         return np.concatenate([np.zeros(0), *rows.values()])
+
+    def _diffused(self, block: int, unknowns: Floats) -> Floats:
+        term = self.diffusion[block]
+        if not term.form.trial.fixed:
+            # Between walls fast diffusion leaves a nearly constant profile, which would cancel.
+            unknowns = unknowns - unknowns[0]
+        product = term.form.matrix @ unknowns
+        return term.factor * (product + self._lifts[block] if block in self._lifts else product)
 
     @np.errstate(all="ignore")
     def _integrate(

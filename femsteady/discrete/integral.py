@@ -64,7 +64,7 @@ class Slopes:
     form: Form
     chunk: Chunk
     entries: Sequence[tuple[Coupling, Coefficient]]
-    kinks: frozenset[Pair] = frozenset()  # where the derivative depends on the direction
+    kinks: Mapping[Pair, int]  # where there is no derivative; ±1 if the slope is infinite
 
     def add_action(self, sums: Locals, direction: Locals) -> None:
         """Add the derivative in a direction, without forming a matrix."""
@@ -102,13 +102,12 @@ def inputs_at(chunk: Chunk, channels: Mapping[Symbol, Channel], state: Locals) -
 def slopes_of(form: Form, chunk: Chunk, program: Program, state: Locals) -> Slopes:
     inputs = inputs_at(chunk, form.inputs, state)
     couplings = [coupling for coupling, _ in form.derivatives]
-    values, kinks = program(inputs), set[Pair]()
+    values, kinks = program(inputs), dict[int, int]()
     if not all_finite(values):
         trials = [trial.block for _, trial in couplings]
-        values, smooth = limiting_slopes(program, inputs, form.inputs, trials)
-        pairs = ((test.block, trial.block) for test, trial in couplings)
-        kinks = {pair for pair, even in zip(pairs, smooth, strict=True) if not even}
-    return Slopes(form, chunk, list(zip(couplings, values, strict=True)), frozenset(kinks))
+        values, kinks = limiting_slopes(program, inputs, form.inputs, trials)
+    by_pair = {(couplings[n][0].block, couplings[n][1].block): sign for n, sign in kinks.items()}
+    return Slopes(form, chunk, list(zip(couplings, values, strict=True)), by_pair)
 
 
 def pairs_of(form: Form, blocks: Collection[int]) -> set[Pair]:

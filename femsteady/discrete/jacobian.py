@@ -14,11 +14,13 @@ from femsteady.arrays import Floats, Numbers
 from femsteady.discrete.balance import drift_logarithms
 from femsteady.discrete.bounds import Bounds
 from femsteady.discrete.equations import Equations
+from femsteady.discrete.essential import essential_edge
 from femsteady.discrete.pointwise import Pointwise
 from femsteady.discrete.selection import Selection, select
 from femsteady.discrete.tangent import Tangent, mass_matrix
 from femsteady.domains.mesh import Mesh
 from femsteady.linalg.direct import Factors
+from femsteady.linalg.eigenpairs import Eigenpairs
 from femsteady.linalg.krylov import Operator, gmres
 from femsteady.linalg.multigrid import cycle
 from femsteady.linalg.pencil import Pencil
@@ -87,6 +89,11 @@ class Jacobian:
             balance
             + discretisation.pick([self.local_drift] * len(by_species))[self.unknowns.places]
         )
+
+    @cached_property
+    def edge(self) -> Eigenpairs | None:
+        diffusing = self.equations.diffusion.keys() >= set(self.selection.species)
+        return None if diffusing else essential_edge(self.bounds.pointwise)
 
     def blur(self, left: float) -> float:
         habitat = self.selection.discretisation.space.habitat

@@ -39,19 +39,23 @@ def limiting_slopes(
     inputs: Mapping[Symbol, Any],
     channels: Mapping[Symbol, Channel],
     trials: Sequence[int],
-) -> tuple[list[Any], list[bool]]:
+) -> tuple[list[Any], dict[int, int]]:
     """Each partial derivative as the limit along its own block's axis.
 
-    Also whether it is the same along the diagonal. If not, there is no derivative.
+    Also the *kinks*: for each slope that is no derivative, ±1 if it grows without bound, and 0
+    if it depends on the direction.
     """
     along = {b: program(_nudged(inputs, channels, _NEARER, _NEAREST, b)) for b in set(trials)}
     diagonal = program(_nudged(inputs, channels, _NEAR, _NEAR))
-    slopes, smooth = [], []
+    slopes, kinks = [], {}
     for number, (result, block) in enumerate(zip(program(inputs), trials, strict=True)):
-        limit, finite = along[block][number], np.isfinite(result)
+        limit, other, finite = along[block][number], diagonal[number], np.isfinite(result)
         slopes.append(np.where(finite, result, np.where(np.abs(limit) < _NOTHING, 0, limit)))
-        smooth.append(bool(np.all(finite | np.isclose(limit, diagonal[number], 1e-6, 1e-8))))
-    return slopes, smooth
+        if not np.all(finite | np.isclose(limit, other, 1e-6, 1e-8)):
+            before = program(_nudged(inputs, channels, _NEAR, _NEAREST, block))[number]
+            swelling = ~finite & (np.abs(limit) > 1.1 * np.abs(before))
+            kinks[number] = int(np.sign(np.where(swelling, limit, 0).sum()))
+    return slopes, kinks
 
 
 def _nudged(

@@ -37,6 +37,11 @@ class Marking:
     def __bool__(self) -> bool:
         return bool(self.halvings.any())
 
+    @property
+    def possible(self) -> bool:
+        """Whether any marked cell is still wide enough to be halved."""
+        return bool(_divisible(self.mesh, self.halvings).any())
+
     def reduce_sum(self, shares: Floats, excess: float, gradients: bool = True) -> None:
         """An error is `excess` times too large, and is the sum of these squared indicators.
 
@@ -80,7 +85,7 @@ class Marking:
         corners = np.flatnonzero(self.exponents < self.order)
         # Later halvings rest on a longer forecast, so they are not allowed to cost much.
         trusted = 4 * max(mesh.size, _SMALL_MESH)
-        while (marked := (halvings > 0) & (mesh.diameters > 1e3 * mesh.rounding)).any():
+        while (marked := _divisible(mesh, halvings)).any():
             finer = refine(mesh, marked)
             if finer.parent is None or finer.size > (
                 most_cells if mesh is self.mesh else min(trusted, most_cells)
@@ -90,3 +95,7 @@ class Marking:
             mesh, halvings, graded = finer, halvings[parents] - 1, graded[parents]
             halvings[graded & ~np.isin(mesh.cells, corners).any(axis=1)] = 0
         return None if mesh is self.mesh else mesh
+
+
+def _divisible(mesh: Mesh, halvings: np.ndarray) -> Mask:
+    return (halvings > 0) & (mesh.diameters > 100 * mesh.rounding)

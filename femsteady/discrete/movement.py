@@ -48,7 +48,7 @@ class Movement:
                 yield replace(slopes, entries=[(c, s * factor) for c, s in slopes.entries])
 
     def links(self, state: Locals) -> list[Floats]:
-        """The derivative through the argument: for each of the route's pairs, L's entries scaled."""
+        """The derivative through the argument: L's entries, scaled for each of the pairs."""
         laplacian = self.route.laplacian
         weights = self._values(self.coefficient, state, limits=True)[laplacian.row] * laplacian.data
         columns = np.empty((len(self.route.argument.derivatives), *self.shape))

@@ -60,7 +60,7 @@ class Numbering:
         rest = np.zeros(self.fixed + 1) if prescribed is None else prescribed
         return np.concatenate([unknowns, rest])[self.slots]
 
-    def scatter(self, local: Floats) -> Floats:
+    def scatter(self, local: Floats) -> Numbers:
         """For each unknown, the sum over the nodes that share it."""
         return np.bincount(self.slots.ravel(), local.ravel(), self.free)[: self.free]
 

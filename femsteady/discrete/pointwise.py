@@ -99,7 +99,7 @@ class Pointwise:
         return self.coefficients.get((Channel(block, test), Channel(block, trial)))
 
     def velocity(self, block: int) -> Floats:
-        """bᵢᵢ − cᵢᵢ, the part of a species' own drift that is not symmetric: (axes, cells, points)."""
+        """The part of a species' own drift that is not symmetric: (axes, cells, points)."""
         velocity = np.zeros((self.space.habitat.dimension, *self.weights.shape))
         for axis, component in enumerate(velocity):
             for sign, axes in ((1, (None, axis)), (-1, (axis, None))):

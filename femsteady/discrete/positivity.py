@@ -20,7 +20,7 @@ def hollow(system: DiscreteSystem, state: Floats) -> Floats | None:
     owners = system.discretisation.unit_species
     for block, part in system.selection.split(state).items():
         species = system.model.species[block]
-        if species.signed or not species.moves or not len(part):
+        if species.signed or species.lumped or not len(part):
             continue
         faint = part <= max(-3 * part.min(), _FAINT * part.max())
         if faint.any():
@@ -46,9 +46,11 @@ def _growing_mode(jacobian: Jacobian, inside: Mask) -> Floats | None:
     mode, gain = inside * 1.0, 0.0
     for _ in range(_ITERATIONS):
         image = factors.solve(pencil.mass @ mode)
-        gain = np.linalg.norm(image) / np.linalg.norm(mode)
+        gain = float(np.linalg.norm(image) / np.linalg.norm(mode))
         mode = image / np.abs(image).max()
-    if 1.05 * enclosure.right - 1 / gain <= 1e-3 * enclosure.rate:
+    # Where a species that does not move ends, its growth is zero only to the mesh's error.
+    least = 1e-3 if jacobian.edge is None else 0.05
+    if 1.05 * enclosure.right - 1 / gain <= least * enclosure.rate:
         return None
     mode = np.abs(mode) * np.exp(
         jacobian.balance - jacobian.balance[inside].max(), where=inside, out=0 * mode

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -107,16 +108,15 @@ class Chunk:
         trials = self.rule.trials
         if axis is None:
             return local @ trials[0]
-        return sum((local @ trials[table]) * factor for table, factor in self._parts(axis))
+        return reduce(add, ((local @ trials[n]) * factor for n, factor in self._parts(axis)))
 
     def test(self, coefficient: Coefficient, axis: Axis = None) -> Floats:
         """∫ coefficient · ∂φ on each cell, for each shape function φ."""
         weighted, tests = coefficient * self.volume, self.rule.tests
         if axis is None:
             return _contract(weighted, tests[0])
-        return sum(
-            _contract(weighted * factor, tests[table]) for table, factor in self._parts(axis)
-        )
+        parts = (_contract(weighted * factor, tests[n]) for n, factor in self._parts(axis))
+        return reduce(add, parts)
 
     def integrate(self, coefficient: Coefficient) -> Floats:
         """The integral over each cell."""

@@ -11,8 +11,9 @@ from scipy import sparse
 
 from femsteady.arrays import Floats
 from femsteady.discrete.equations import Equations
-from femsteady.discrete.integral import Locals, Slopes
+from femsteady.discrete.integral import Integral, Locals, Slopes
 from femsteady.discrete.ladder import step_below
+from femsteady.discrete.movement import Movement
 from femsteady.discrete.selection import Selection
 from femsteady.linalg.pencil import Pencil
 
@@ -29,7 +30,7 @@ class Tangent:
     @cached_property
     def slopes(self) -> list[Slopes]:
         equations = self.equations
-        terms = [*equations.integrals, *equations.movements]
+        terms: list[Integral | Movement] = [*equations.integrals, *equations.movements]
         terms += [equations.sums] if equations.sums.form.integrands else []
         return [slopes for term in terms for slopes in term.slopes(self._spread)]
 

@@ -66,7 +66,7 @@ def _within_reach(condition: Condition, sides: Mask, border: Mask) -> Mask:
     if condition.value is None and (sides & ~border).any():
         raise InputError(
             f"[boundary] {condition.part}: this part runs through the inside of the habitat, where "
-            f"{condition.text!r} has no outward direction. Prescribe a value there, or leave it out."
+            f"{condition.text!r} has no outward direction. Prescribe a value, or leave it out."
         )
     return sides
 

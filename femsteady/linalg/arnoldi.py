@@ -34,7 +34,7 @@ class Resolvent:
         return self._pairs(inverses[finite], vectors[:, finite])
 
     def nearest(self, count: int, accuracy: float) -> Eigenpairs | None:
-        """`count` eigenvalues, each within accuracy × its distance; None if they are too crowded."""
+        """`count` eigenvalues, each within accuracy × its distance; None if they are crowded."""
         size = self.pencil.size
         operator = LinearOperator((size, size), self, dtype=type(self.centre))
         start = self(np.random.default_rng(count).uniform(-0.5, 1, size))

@@ -3,6 +3,8 @@
 import os
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,13 +36,26 @@ _REMEDIES = {
 
 def load(path: str | os.PathLike[str]) -> Problem:
     """The problem in a file or, if there is no such file, the bundled example of that name."""
+    keywords = keywords_in(path)
+    with _mistakes_in(_located(Path(path))):
+        return Problem(**keywords)
+
+
+def keywords_in(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A problem file's keys and tables, not yet checked, and the folder that it lies in."""
     file = _located(Path(path))
     text = read_text(file)
-    try:
+    with _mistakes_in(file):
         table = _parsed(text)
         if "folder" in table:
             raise InputError("the key 'folder' is for Python. Files are sought beside this one.")
-        return Problem(**table, folder=file.parent)
+    return table | {"folder": file.parent}
+
+
+@contextmanager
+def _mistakes_in(file: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from None
 

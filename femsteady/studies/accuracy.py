@@ -39,35 +39,38 @@ Answer = TypeVar("Answer", bound=Attempt)
 def refine_to_tolerance(
     problem: Problem, first: Answer, again: Callable[[Answer, Mesh], Answer]
 ) -> tuple[Answer, tuple[str, ...]]:
-    """The last of the attempts, each made from the one before; and a note if it falls short."""
-    best = current = first
-    idle, obstacle = 0, "further refinement did not help"
-    for _ in range(_MOST_ROUNDS if problem.accuracy.adapt and problem.model.dimension else 0):
-        marking = Marking(current.system.discretisation)
+    """The best of the attempts, each made from the one before; and a note if it falls short."""
+    if not problem.accuracy.adapt:
+        return first, ()
+    best, obstacle = first, "rounding prevents better"
+    if problem.model.dimension:
+        best, obstacle = _refine(problem, first, again)
+    if best.error <= problem.tolerance:
+        return best, ()
+    error, tolerance = f"{best.error:.1e}", f"{problem.tolerance:g}"
+    return best, (f"The estimated error is {error}, above the tolerance {tolerance}: {obstacle}.",)
+
+
+def _refine(
+    problem: Problem, current: Answer, again: Callable[[Answer, Mesh], Answer]
+) -> tuple[Answer, str]:
+    best, idle = current, 0
+    for _ in range(_MOST_ROUNDS):
+        marking, rough = Marking(current.system.discretisation), best.error > _ROUGH
         current.mark(marking)
         if idle == 2 and current.error > problem.tolerance:
             marking.everywhere()
-        if not marking or idle >= (8 if current.error > _ROUGH else 4):
+        worse = idle >= 2 and current.error > max(3 * best.error, problem.tolerance)
+        if not marking.possible or idle >= (6 if rough else 4) or (worse and not rough):
             break
         if (mesh := marking.refined(most_cells(problem))) is None:
-            obstacle = f"it needs more than max_unknowns = {most_unknowns(problem)}; raise that"
-            break
+            return best, f"it needs more than max_unknowns = {most_unknowns(problem)}; raise that"
         announce(f"Refining to {mesh.size} cells; the error is {current.error:.0e}")
         current = again(current, mesh)
         idle = 0 if current.error < 0.7 * best.error else idle + 1
-        best = (
-            current
-            if current.error <= max(best.error, problem.tolerance) or current.error > _ROUGH
-            else best
-        )
-    if best.error <= problem.tolerance or not problem.accuracy.adapt:
-        return best, ()
-    shortfall = (
-        f"The estimated error is {best.error:.1e}, above the tolerance {problem.tolerance:g}"
-    )
-    return best, (
-        f"{shortfall}: {obstacle if problem.model.dimension else 'rounding prevents better'}.",
-    )
+        if rough or current.error <= max(best.error, problem.tolerance):
+            best = current
+    return best, "finer meshes did not help, which points to rounding or to a singular solution"
 
 
 def safety_factor(system: DiscreteSystem) -> float:

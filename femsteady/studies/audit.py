@@ -22,7 +22,7 @@ def audit(
     degree: int,
     every_face: bool,
 ) -> Audit:
-    """`faces` are those that were searched, the whole cone last; `every_face` if no other exists."""
+    """`faces` were searched, the whole cone last. With `every_face`, there is no other."""
     audited = [face for face in faces if face] if degree == BOUNDED else []
     audits = [_audit_face(face, judged, discretisation, degree) for face in audited or faces[-1:]]
     total = index_sum((each.verdicts for each in judged), faces[-1])

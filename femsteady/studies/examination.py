@@ -11,6 +11,7 @@ from femsteady.analysis.blocks import Block, examine, irreducible_blocks
 from femsteady.analysis.index import Verdict, verdict_on
 from femsteady.analysis.spectrum import FOLLOWED
 from femsteady.arrays import Floats
+from femsteady.discrete.degeneracy import without_derivative
 from femsteady.discrete.field import Field
 from femsteady.discrete.jacobian import Jacobian
 from femsteady.discrete.system import DiscreteSystem
@@ -59,9 +60,15 @@ class Examined:
     def growth_rate(self) -> float:
         return max(block.rightmost.real for block in self.blocks)
 
-    @property
+    @cached_property
     def typical_rate(self) -> float:
-        return max(block.spectrum.enclosure.rate for block in self.blocks)
+        """A slope that is infinite, as that of √u at zero, is no guide to the others."""
+        rates = [block.spectrum.enclosure.rate for block in self.blocks]
+        whole = whole_jacobian(self.system, self.vector)
+        if any(any(slopes.kinks.values()) for slopes in whole.tangent.slopes):
+            pairs = zip(rates, self.blocks, strict=True)
+            rates = [rate for rate, b in pairs if not without_derivative(whole.block(b.units))]
+        return max(rates, default=0.0)
 
     def jacobians(self) -> list[Jacobian]:
         """One for each block. They are large, so they are made anew and not kept."""

@@ -7,10 +7,14 @@ from types import MappingProxyType
 
 import numpy as np
 
+from femsteady.analysis.blocks import Block
 from femsteady.analysis.faces import Faces
 from femsteady.analysis.index import Verdict, index_of, stability_of, unstable_modes, verdict_on
 from femsteady.analysis.system import Face
-from femsteady.discrete.degeneracy import degeneracy
+from femsteady.arrays import Floats, Numbers
+from femsteady.discrete.degeneracy import boundless_sign, degeneracy, without_derivative
+from femsteady.discrete.jacobian import Jacobian
+from femsteady.discrete.system import DiscreteSystem
 from femsteady.problem.problem import Problem
 from femsteady.studies.accuracy import blurred_halvings
 from femsteady.studies.estimate import Estimate
@@ -24,78 +28,101 @@ class Judged:
     verdicts: list[Verdict]
 
 
+@dataclass(frozen=True)
+class _Finding:
+    """All that is reported of one block."""
+
+    verdict: Verdict
+    values: Numbers
+    unstable_modes: int
+    exhaustive: bool
+    hesitation: str = "the growth rate is zero within the tolerance"  # if stability is undecided
+    rough: bool = False  # the rightmost eigenvalue is itself a measure of the error
+
+
 def judge(problem: Problem, estimate: Estimate, faces: Faces, count: int = 1) -> Judged:
-    own, adapted = estimate.own, problem.accuracy.adapt
-    verdicts, counts, complete = zip(*_by_block(estimate), strict=True)
-    stability, index = stability_of(verdicts), index_of(verdicts)
-    exhaustive = all(complete) and not any(verdict.miscounted for verdict in verdicts)
-    values = np.concatenate([block.spectrum.values for block in own.blocks])
+    own = estimate.own
+    findings = list(map(_finding, own.blocks, own.jacobians(), estimate.margins))
+    verdicts = [finding.verdict for finding in findings]
+    values = np.concatenate([finding.values for finding in findings])
     values = values[np.lexsort((-values.imag, -values.real))]
     state = State(
         problem,
         own.system,
         own.vector,
         eigenvalues=tuple(map(complex, values[: count + int(values[:count][-1].imag > 0)])),
-        stability=stability,
-        unstable_modes=max(sum(counts), stability == "unstable"),
-        exhaustive=exhaustive,
-        invasion=MappingProxyType(_invasion(estimate, faces)),
-        index=index,
-        error=estimate.error if adapted else None,
+        stability=stability_of(verdicts),
+        unstable_modes=sum(finding.unstable_modes for finding in findings),
+        exhaustive=all(finding.exhaustive for finding in findings),
+        invasion=MappingProxyType(_invasion(own.system, findings, faces)),
+        index=index_of(verdicts),
+        error=_error(estimate, findings) if problem.accuracy.adapt else None,
         typical_rate=estimate.standard.typical_rate,
-        notes=tuple(_notes(list(verdicts), exhaustive)),
+        notes=tuple(_notes(findings)),
     )
-    return Judged(state, own.system.face, list(verdicts))
+    return Judged(state, own.system.face, verdicts)
 
 
-def _by_block(estimate: Estimate) -> list[tuple[Verdict, int, bool]]:
-    """For each block: its verdict, its unstable modes, and whether those are surely all."""
-    own, found = estimate.own, []
-    for block, jacobian, margins in zip(own.blocks, own.jacobians(), estimate.margins, strict=True):
-        verdict = verdict_on(block, jacobian, margins)
-        modes, complete = unstable_modes(block, jacobian, margins)
-        if doubt := degeneracy(jacobian, block.absent):
-            rough = "derivative" in doubt and verdict.stability == "stable"
-            stability = "undecided" if rough else verdict.stability
-            verdict = replace(verdict, stability=stability, factor=None, doubt=doubt)
-        if own.system.space.habitat.dimension and not (
-            block.absent and verdict.stability == "stable"
-        ):
-            species = [own.system.model.species[number] for number in jacobian.selection.species]
-            endless = modes > 0 and (
-                doubt or not any(each.moves or each.lumped for each in species)
-            )
-            complete = complete and not endless and not blurred_halvings(jacobian, 0.0).any()
-        found.append((verdict, modes, complete))
-    return found
+def _error(estimate: Estimate, findings: list[_Finding]) -> float:
+    misplaced = [abs(finding.values[0]) for finding in findings if finding.rough]
+    return max(estimate.error, max(misplaced, default=0) / estimate.standard.typical_rate)
 
 
-def _invasion(estimate: Estimate, faces: Faces) -> dict[str, float]:
+def _finding(block: Block, jacobian: Jacobian, margins: Floats) -> _Finding:
+    if block.absent and (sign := boundless_sign(jacobian)):
+        verdict = Verdict(block.units, True, "unstable" if sign > 0 else "stable", int(sign < 0))
+        return _Finding(verdict, np.array([complex(sign * np.inf)]), int(sign > 0), sign < 0)
+    verdict = verdict_on(block, jacobian, margins)
+    modes, exhaustive = unstable_modes(block, jacobian, margins)
+    if jacobian.selection.discretisation.space.habitat.dimension:
+        exhaustive = exhaustive and not blurred_halvings(jacobian, 0.0).any()
+    exhaustive = (exhaustive and not verdict.miscounted) or (block.absent and not modes)
+    if doubt := degeneracy(jacobian, block.absent):
+        verdict = replace(verdict, factor=None, doubt=doubt)
+    modes = max(modes, int(verdict.stability == "unstable"))
+    finding = _Finding(verdict, block.spectrum.values, modes, exhaustive)
+    if _ends_freely(block, jacobian):
+        hesitation = "a species that does not move is absent from part of its habitat"
+        undecided = replace(verdict, stability="undecided", factor=None, doubt=hesitation)
+        return _Finding(undecided, block.spectrum.values, 0, False, hesitation, rough=True)
+    if without_derivative(jacobian) and verdict.stability == "stable":
+        return replace(finding, verdict=replace(verdict, stability="undecided"), hesitation=doubt)
+    return finding
+
+
+def _ends_freely(block: Block, jacobian: Jacobian) -> bool:
+    """At the edge of such a species' range its growth is zero, but the mesh misplaces the edge."""
+    edge, rate = jacobian.edge, block.spectrum.enclosure.rate
+    if block.absent or edge is None or block.rightmost != edge.values[0]:
+        return False
+    state = jacobian.tangent.state[jacobian.unknowns.places]
+    faint = state <= 1e-6 * jacobian.unknowns.peaks(state)
+    return abs(block.rightmost) < 0.05 * rate and bool((faint & ~jacobian.unknowns.signed).any())
+
+
+def _invasion(system: DiscreteSystem, findings: list[_Finding], faces: Faces) -> dict[str, float]:
     """Each absent species' growth rate. Those that can only come together share theirs."""
-    system, rates = estimate.own.system, dict[int, float]()
-    owners = system.discretisation.unit_species
-    for block in estimate.own.blocks:
-        for species in set(owners[list(block.units)].tolist()) - set(system.selection.species):
-            rates[species] = max(rates.get(species, -np.inf), block.rightmost.real)
+    owners, rates = system.discretisation.unit_species, dict[int, float]()
+    for finding in findings:
+        members = owners[list(finding.verdict.units)].tolist()
+        for species in set(members) - set(system.selection.species):
+            rates[species] = max(rates.get(species, -np.inf), float(finding.values[0].real))
     absent = sorted(rates)
     parts = [frozenset(np.flatnonzero(owners == species).tolist()) for species in absent]
     for first, second in faces.companions(system.face, parts) if len(absent) > 1 else ():
-        rates[absent[first]] = rates[absent[second]] = max(
-            rates[absent[first]], rates[absent[second]]
-        )
+        shared = max(rates[absent[first]], rates[absent[second]])
+        rates[absent[first]] = rates[absent[second]] = shared
     return {system.model.names[species]: rates[species] for species in absent}
 
 
-def _notes(verdicts: list[Verdict], exhaustive: bool) -> list[str]:
-    notes, stability = [], stability_of(verdicts)
-    doubts = sorted({verdict.doubt for verdict in verdicts if verdict.doubt})
-    if stability == "undecided":
-        reason = next(
-            (d for d in doubts if "derivative" in d), "the growth rate is zero within the tolerance"
-        )
+def _notes(findings: list[_Finding]) -> list[str]:
+    notes, verdicts = [], [finding.verdict for finding in findings]
+    if stability_of(verdicts) == "undecided":
+        reason = next(each.hesitation for each in findings if each.verdict.stability == "undecided")
         notes.append(f"Stability is undecided, because {reason}.")
     if index_of(verdicts) is None:
-        notes.append(f"The index is undefined, because {' and '.join(doubts)}.")
-    if not exhaustive:
+        doubt = next(verdict.doubt for verdict in verdicts if verdict.doubt)
+        notes.append(f"The index is undefined, because {doubt}.")
+    if not all(finding.exhaustive for finding in findings):
         notes.append("The search for eigenvalues was not exhaustive; more modes may be unstable.")
     return notes

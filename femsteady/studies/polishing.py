@@ -78,40 +78,35 @@ def polish(
     count: int = 1,
     guides: Sequence[Examined] = (),
 ) -> Polished:
+    """`guides` are the first of the states on an earlier mesh, whose modes serve as guesses."""
     system, accuracy = system_of(problem, habitat), max(problem.tolerance / 300, 1e-13)
     finer = system_of(problem, habitat, order_of(problem) + 1) if problem.accuracy.adapt else None
-    kept: list[tuple[Examined, Examined]] = []
-    stubborn = []
-    for number, (source, vector) in enumerate(states):
+    kept: list[Examined] = []
+    references, stubborn = [], []
+    for number, rough in enumerate(states):
         announce(f"Judging the states on {habitat.size} cells", number / len(states))
         try:
-            face, state = carry_over(source, vector, system, accuracy)
+            face, state = carry_over(*rough, system, accuracy)
         except ConvergenceError:
-            stubborn.append((source, vector))
+            stubborn.append(rough)
             continue
-        if _has_collapsed(source, vector, face, state) or hollow(face, state) is not None:
-            continue
-        if not any(
-            own.system.face == face.face and distance(face, own.vector, state) < _SAME
-            for own, _ in kept
-        ):
+        known = (distance(face, own.vector, state) for own in kept if own.system.face == face.face)
+        if min(known, default=1) > max(_SAME, 10 * accuracy) and _is_sound(rough, face, state):
             guide = guides[number] if number < len(guides) else None
-            own = Examined.of(face, state, accuracy, count, guide)
-            kept.append((own, _reference(own, finer, accuracy, count)))
-    rate = float(np.median([own.typical_rate for own, _ in kept] or [1.0]))
-    standard = Standard(problem.tolerance, rate, safety_factor(system))
-    return Polished(problem, system, [Estimate(*pair, standard) for pair in kept], stubborn, count)
+            kept.append(Examined.of(face, state, accuracy, count, guide))
+            references.append(_reference(kept[-1], finer, accuracy, count))
+    rate = float(np.median([own.typical_rate for own in kept if own.typical_rate] or [1.0]))
+    standard = Standard(problem.tolerance, rate, safety_factor(system), count)
+    estimates = [Estimate(*pair, standard) for pair in zip(kept, references, strict=True)]
+    return Polished(problem, system, estimates, stubborn, count)
 
 
 def carry_over(
     source: DiscreteSystem, vector: Floats, target: DiscreteSystem, accuracy: float
 ) -> Rough:
-    """The same state on another discretisation."""
-    face = target.restrict(source.face)
-    tolerance = (
-        max(accuracy, TOLERANCE) if face.space.habitat.dimension == 2 else min(accuracy, TOLERANCE)
-    )
-    return face, newton(face, face.transfer(source, vector), tolerance)
+    """The same state on another discretisation. Only in 2D is a last step worth saving."""
+    face, choose = target.restrict(source.face), max if target.model.dimension == 2 else min
+    return face, newton(face, face.transfer(source, vector), choose(accuracy, TOLERANCE))
 
 
 def distance(system: DiscreteSystem, first: Floats, second: Floats) -> float:
@@ -138,16 +133,11 @@ def _reference(
         return own
 
 
-def _has_collapsed(
-    source: DiscreteSystem, before: Floats, face: DiscreteSystem, after: Floats
-) -> bool:
-    """Whether a density has vanished or turned negative, so that this is no state of its face."""
-    parts = zip(
-        source.selection.split(before).items(), face.selection.split(after).values(), strict=True
-    )
-    return any(
-        not face.model.species[block].signed
-        and len(new)
-        and new.max() <= max(_COLLAPSED * old.max(initial=0), -new.min())
-        for (block, old), new in parts
-    )
+def _is_sound(rough: Rough, face: DiscreteSystem, state: Floats) -> bool:
+    """Whether the state is still one of its face: no density has vanished or turned negative."""
+    before = rough[0].selection.split(rough[1])
+    for block, part in face.selection.split(state).items():
+        floor = max(_COLLAPSED * before[block].max(initial=0), -part.min(initial=0))
+        if len(part) and not face.model.species[block].signed and part.max() <= floor:
+            return False
+    return hollow(face, state) is None

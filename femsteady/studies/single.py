@@ -128,7 +128,7 @@ def _without_noise(system: DiscreteSystem, state: Floats, start: Floats) -> Floa
     state = np.where(system.unknowns.peaks(state) < 1e-11 * system.unknowns.peaks(start), 0, state)
     if undershoot(system, state) > _UNDERSHOOT:
         raise ConvergenceError(
-            "From the initial values Newton's method reached a state with negative densities. Start "
-            "elsewhere, let `solve` search without a guess, or list those species under `signed`."
+            "From the initial values Newton's method reached a state with negative densities. "
+            "Start elsewhere, let `solve` search unaided, or list those species under `signed`."
         )
     return state

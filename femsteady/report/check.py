@@ -1,0 +1,184 @@
+"""The report of `check`: each theorem as an argument, from what is given to what was found."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from femsteady.report.numbers import brief, counted, rounded
+from femsteady.report.prose import joined, paragraph, sections
+from femsteady.report.report import Frame, Report
+from femsteady.report.solve import SolveReport
+from femsteady.report.state import states_table
+from femsteady.report.table import Table
+from femsteady.theorems.approximate import Approximate
+from femsteady.theorems.claims import Claim
+from femsteady.theorems.results import Check, Quantity
+from femsteady.theorems.theorem import Theorem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DIGITS = 7
+_COLUMN = 38
+_MARKS = {True: "yes", False: "NO", None: "?"}
+_OUTCOMES = {
+    True: "and its conclusion holds",
+    False: "but its conclusion FAILS",
+    None: "but its conclusion is undecided",
+}
+_KEYS = ("statement", "holds", "left", "relation", "right", "margin", "error", "detail")
+
+
+class CheckReport(Report[Check]):
+    command = "check"
+
+    def text(self) -> str:
+        check = self.result
+        return sections(
+            paragraph(f"The theorems of {check.paper}."),
+            f"They are tested against {counted(len(check.states), 'steady state')} found here.",
+            states_table(check.states) if check.states else "",
+            "\n".join(map(_quantity, check.glossary)),
+            *map(_argument, check.theorems.values()),
+            _summary(list(check.theorems.values())),
+        )
+
+    def document(self) -> dict[str, Any]:
+        check = self.result
+        return {
+            "paper": check.paper,
+            "quantities": check.quantities,
+            "errors": {
+                each.name: each.number.error if math.isfinite(each.number.value) else None
+                for each in check.glossary
+            },
+            "theorems": {name: _theorem_document(each) for name, each in check.theorems.items()},
+            **SolveReport(check.states).document(),
+        }
+
+    def tables(self) -> Mapping[str, Table]:
+        check = self.result
+        claims = [
+            (name, role, *_claim_document(claim).values())
+            for name, each in check.theorems.items()
+            for role, own in (("hypothesis", each.hypotheses), ("test", each.tests))
+            for claim in own
+        ]
+        quantities = [(q.name, q.number.value, q.number.error, q.meaning) for q in check.glossary]
+        return {
+            "theorems": Table(("theorem", "role", *_KEYS), claims),
+            "quantities": Table(("name", "value", "error", "meaning"), quantities),
+            **SolveReport(check.states).tables(),
+        }
+
+    def frames(self) -> Iterable[Frame]:
+        return SolveReport(self.result.states).frames()
+
+    def figure(self) -> "Figure":
+        return SolveReport(self.result.states).figure()
+
+
+def _theorem_document(theorem: Theorem) -> dict[str, Any]:
+    return {
+        "hypotheses": [_claim_document(claim) for claim in theorem.hypotheses],
+        "applies": theorem.applies,
+        "conclusion": theorem.conclusion,
+        "tests": [_claim_document(claim) for claim in theorem.tests],
+        "observed": theorem.observed,
+        "agrees": theorem.agrees,
+        "remark": theorem.remark,
+    }
+
+
+def _claim_document(claim: Claim) -> dict[str, Any]:
+    entries = {key: getattr(claim, key) for key in _KEYS}
+    return {k: v.value if isinstance(v, Approximate) else v for k, v in entries.items()}
+
+
+def _number(number: Approximate, digits: int = _DIGITS) -> str:
+    if not math.isfinite(number.value):
+        return "undefined"
+    return (
+        rounded(number.value, number.error, digits)
+        if number.error
+        else f"{number.value:.{digits}g}"
+    )
+
+
+def _quantity(quantity: Quantity) -> str:
+    verb = "=" if math.isfinite(quantity.number.value) else "is"
+    return paragraph(
+        f"{quantity.meaning}.", f"{quantity.symbol} {verb} {_number(quantity.number)}: "
+    )
+
+
+def _argument(theorem: Theorem) -> str:
+    lines = [
+        f"{theorem.name} {_verdict(theorem)}.",
+        paragraph(theorem.conclusion, indent=2),
+        *_claims("Given", theorem.hypotheses),
+        *_claims("Found", theorem.tests),
+        paragraph(theorem.remark, indent=2),
+    ]
+    return "\n".join(filter(None, lines))
+
+
+def _verdict(theorem: Theorem) -> str:
+    if theorem.applies:
+        return f"applies, {_OUTCOMES[theorem.agrees]}"
+    opening = "is too close to call" if theorem.applies is None else "does not apply"
+    if theorem.observed is None:
+        return opening
+    return (
+        f"{opening}; its conclusion {'holds all the same' if theorem.observed else 'is false here'}"
+    )
+
+
+def _claims(heading: str, claims: Sequence[Claim]) -> list[str]:
+    return [_claim(claim, "" if number else heading) for number, claim in enumerate(claims)]
+
+
+def _claim(claim: Claim, heading: str) -> str:
+    """The statement, and its numbers in a column beside it or, if it is long, below it."""
+    stated = paragraph(claim.statement, f"{heading:7}{_MARKS[claim.holds]:5}", indent=2)
+    numbers = "; ".join(filter(None, [_sides(claim) + _margin(claim), claim.detail]))
+    if len(stated) + 2 <= _COLUMN:
+        return paragraph(numbers, stated.ljust(_COLUMN)) or stated
+    return "\n".join(filter(None, [stated, paragraph(numbers, indent=_COLUMN)]))
+
+
+def _states_its_bound(claim: Claim) -> bool:
+    return claim.statement.split()[-1].isdigit() and claim.statement.split()[-2] == claim.relation
+
+
+def _sides(claim: Claim) -> str:
+    if claim.left is None or claim.right is None:
+        return ""
+    if not _states_its_bound(claim):
+        return f"{_number(claim.left)} against {_number(claim.right)}"
+    evident = claim.relation == "=" and claim.holds and not claim.error
+    return "" if evident else f"it is {_number(claim.left)}"
+
+
+def _margin(claim: Claim) -> str:
+    margin, error = claim.margin, claim.error or 0
+    if margin is not None and error and abs(margin) <= error:
+        return f", {'too close to call ' * (claim.holds is None)}within {brief(error)}"
+    if not margin or _states_its_bound(claim):
+        return ""
+    size = _number(Approximate(abs(margin), error), 3)
+    return f", margin {size}" if margin > 0 else f", off by {size}"
+
+
+def _summary(theorems: Sequence[Theorem]) -> str:
+    groups = {
+        "Borne out": [each for each in theorems if each.agrees],
+        "FAILING": [each for each in theorems if each.agrees is False],
+        "Undecided": [t for t in theorems if t.applies is not False and t.agrees is None],
+        "Not applicable": [each for each in theorems if each.applies is False],
+    }
+    return "\n".join(
+        paragraph(f"{joined(each.name for each in members)}.", f"{heading}: ")
+        for heading, members in groups.items()
+        if members
+    )

@@ -1,0 +1,124 @@
+"""System (2) of Wang et al.: an Ivlev response and an additive Allee effect, on any domain."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from femsteady.arrays import Floats
+from femsteady.discrete.field import Field
+from femsteady.model.unknowns import timed_species
+from femsteady.problem.bare import eigenproblem_on
+from femsteady.problem.problem import Problem
+from femsteady.studies.results import State
+from femsteady.studies.solve import solve
+from femsteady.studies.systems import coefficients_of, starting_habitat
+from femsteady.theorems.approximate import UNDEFINED, Approximate
+from femsteady.theorems.dynamics import Dynamics
+from femsteady.theorems.evidence import Evidence, density_error
+from femsteady.theorems.recognition import Candidate, agreement
+from femsteady.theorems.results import Quantity
+
+EQUATIONS = (
+    "dt(u) = lap(u) + u*(a - u) - m*u/(u + b) - (1 - exp(-gamma*u))*v",
+    "dt(v) = lap(v) + v*(c - d*v/(u + k))",
+)
+_SPECIES = ("u", "v")
+_POSITIVE = ("a", "b", "c", "d", "k", "gamma")
+
+
+class Ivlev:
+    def __init__(self, problem: Problem) -> None:
+        given = Candidate(problem, f"{' and '.join(EQUATIONS)}, with u = v = 0 on the boundary")
+        given.require_species(*_SPECIES)
+        given.require_plain()
+        given.require(problem.model.dimension, "the habitat is a network of patches")
+        values = {name: given.uniform(name, given.positive(name)) for name in _POSITIVE}
+        self.a, self.b, self.c, self.d, self.k, self.gamma = values.values()
+        self.m = values["m"] = given.uniform("m", given.values("m"))
+        given.require(self.m >= 0, f"m must not be negative, and is {self.m:g}")
+        self._given = problem
+        printed = self._on_domain(EQUATIONS, values, _SPECIES)
+        _require_lethal_edge(given)
+        _require_equations(given, printed)
+        # The steady form leaves the time scales open, and stability is meant with the paper's.
+        self.evidence = Evidence(printed)
+        self.evidence.notes += problem.notes
+
+    def _on_domain(self, equations: Any, parameters: dict, species: tuple[str, ...]) -> Problem:
+        return Problem(
+            title=self._given.title,
+            equations=equations,
+            parameters=parameters,
+            domain=self._given.domain,
+            boundary={"all": [f"{name} = 0" for name in species]},
+            accuracy=asdict(self._given.accuracy),
+        )
+
+    def eigenvalue(self, q: Field | float, weight: Field | float = 1.0) -> Approximate:
+        """The least λ of −Δφ + qφ = λ·weight·φ, without the error that q itself may have."""
+        problem = eigenproblem_on(self._given.domain, q, weight)
+        return self.evidence.lowest_eigenvalue(
+            problem.with_accuracy(**asdict(self._given.accuracy))
+        )
+
+    @cached_property
+    def lambda1(self) -> Approximate:
+        return self.eigenvalue(0.0)
+
+    @cached_property
+    def lambda1_gamma_v(self) -> Approximate:
+        """λ₁(γṽ). A change of the potential moves λ₁ by no more than its own largest value."""
+        if len(self.evidence.having("v")) != 1:
+            return UNDEFINED
+        alone = self.evidence.the("v")
+        inherited = Approximate(0, self.gamma * density_error(alone, "v"))
+        return self.eigenvalue(self.gamma * alone["v"]) + inherited
+
+    def spectral_radius(self, q: Field | float, shift: float) -> Approximate:
+        """r[(M − Δ)⁻¹(M − q)] = 1/μ, for the least μ of (M − Δ)φ = μ(M − q)φ."""
+        least = self.eigenvalue(shift, shift - q)
+        return Approximate(1 / least.value, least.error / least.value**2)
+
+    @cached_property
+    def theta(self) -> State:
+        """The positive solution θ of −Δθ = θ(a − θ), which lies a little above ũ."""
+        logistic = self._on_domain("dt(u) = lap(u) + u*(a - u)", {"a": self.a}, ("u",))
+        start = logistic.replace(initial={"u": self.a})
+        return self.evidence.recorded(solve(start, single=True))[0]
+
+    def quantities(self) -> list[Quantity]:
+        return [
+            Quantity("lambda1", "λ₁", self.lambda1, "the principal eigenvalue of −Δ"),
+            Quantity(
+                "lambda1_gamma_v",
+                "λ₁(γṽ)",
+                self.lambda1_gamma_v,
+                "that of −Δ + γṽ, where ṽ is the predator alone",
+            ),
+        ]
+
+
+def _require_lethal_edge(given: Candidate) -> None:
+    constant = coefficients_of(given.problem).constant
+    for condition in given.problem.model.conditions:
+        zero = condition.value is not None and constant(condition.value) == 0
+        given.require(zero, f"the condition {condition.text!r} is not the paper's")
+
+
+def _require_equations(given: Candidate, printed: Problem) -> None:
+    """In steady form, each equation may be a constant multiple of the paper's."""
+    habitat = starting_habitat(given.problem)
+    ours, theirs = (Dynamics(each, habitat, _SPECIES) for each in (given.problem, printed))
+    factors: Floats = np.ones((len(_SPECIES), 1))
+    if not timed_species(given.problem.as_table()["equations"]):
+        sample = np.ones(ours.shape)
+        own, usual = [np.abs(each(sample)).sum(axis=1, keepdims=True) for each in (ours, theirs)]
+        factors = np.divide(own, usual, out=factors, where=usual > 0)
+    scale = printed.values["a"]
+    given.require_equations(
+        _SPECIES, agreement(ours, lambda y: factors * theirs(y), ours.shape, scale)
+    )

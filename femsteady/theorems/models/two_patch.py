@@ -1,0 +1,171 @@
+"""Systems (2.1) and (2.11) of Xia et al.: an Allee patch u and a logistic patch v."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from math import nan, sqrt
+
+import numpy as np
+
+from femsteady.arrays import Floats
+from femsteady.problem.problem import Problem
+from femsteady.studies.results import State
+from femsteady.theorems.approximate import Approximate, side
+from femsteady.theorems.claims import Claim, agree
+from femsteady.theorems.dynamics import Dynamics
+from femsteady.theorems.evidence import Evidence
+from femsteady.theorems.planar import Equilibrium, central_difference
+from femsteady.theorems.recognition import Candidate, agreement
+from femsteady.theorems.results import Quantity
+from femsteady.theorems.theorem import Untestable
+
+_MODEL = (
+    "two patches linked both ways at rate 1, with dt(u) = delta*u*lap(u) + f or "
+    "dt(u) = delta*lap(u) + f, where f is u*(u/(m + u) - e - h*u) in one "
+    "and s*u*(1 - u) in the other"
+)
+
+
+@dataclass(frozen=True)
+class Printed:
+    """The right-hand side as the paper prints it."""
+
+    nonlinear: bool
+    m: float
+    e: float
+    h: float
+    s: float
+    delta: float
+
+    def __call__(self, densities: Floats) -> Floats:
+        u, v = densities
+        growth = np.array([u * (u / (self.m + u) - self.e - self.h * u), self.s * v * (1 - v)])
+        return growth + self.delta * (densities if self.nonlinear else 1) * np.array([v - u, u - v])
+
+
+class TwoPatch:
+    """It may be written as one species on two patches, or as the paper's u and v on one."""
+
+    def __init__(self, problem: Problem) -> None:
+        given = Candidate(problem, _MODEL)
+        given.require_plain()
+        network, names = given.network(), problem.model.names
+        given.require(len(names) * network.size == 2, "there are not just two densities")
+        self._dynamics = Dynamics(problem, network, names)
+        self._order = slice(None)
+        self.evidence = Evidence(problem)
+        self.printed = printed = self._recognised(given)
+        self.m, self.e, self.h, self.s = printed.m, printed.e, printed.h, printed.s
+        self.delta = printed.delta
+        self.B = self.s * self.delta / (self.s + self.delta)
+        self.m0 = (1 - sqrt(self.e)) ** 2 / (self.h + self.delta) if self.e < 1 else nan
+        self.excess = self.e - self.B if side(self.e, self.B) else 0.0
+        folds = 0 <= self.excess < 1
+        self.m_star = (1 - sqrt(self.excess)) ** 2 / (self.h + self.B) if folds else nan
+
+    def _recognised(self, given: Candidate) -> Printed:
+        """Either density may be the one with the Allee effect, and dispersal of either kind."""
+        values = {name: given.values(name) for name in ("m", "e", "h", "s")}
+        delta = given.uniform("delta", given.positive("delta"))
+        for self._order in (slice(None), slice(None, None, -1)):
+            ordered = {name: each[self._order] for name, each in values.items()}
+            own = {name: float(each[-1 if name == "s" else 0]) for name, each in ordered.items()}
+            for printed in (Printed(nonlinear, delta=delta, **own) for nonlinear in (True, False)):
+                if agreement(self._flow, printed, (2,)).all():
+                    for name, value in own.items():
+                        given.require(value > 0, f"{name} must be positive, and is {value:g}")
+                    return printed
+        raise given.refusal("the equations are not the paper's")
+
+    def _flow(self, densities: Floats) -> Floats:
+        as_written = densities[self._order].reshape(self._dynamics.shape)
+        return self._dynamics(as_written).ravel()[self._order]
+
+    def _pair(self, state: State) -> Floats:
+        return np.concatenate([field.values for field in state.values()])[self._order]
+
+    def states(self, u: bool, v: bool) -> list[State]:
+        """Those in which just these patches are occupied, from the largest u down."""
+        found = [s for s in self.evidence.states if tuple(self._pair(s) > 0) == (u, v)]
+        return sorted(found, key=lambda state: -self._pair(state)[0])
+
+    def the(self, u: bool, v: bool) -> State:
+        if not (found := self.states(u, v)):
+            raise Untestable("the state was not found")
+        return found[0]
+
+    def _at(self, name: str, u: float, v: float) -> Equilibrium:
+        return Equilibrium(name, np.array([u, v]), self._flow, 1e-3 * (self.m + u))
+
+    @property
+    def E0(self) -> Equilibrium:
+        return self._at("E₀", 0, 0)
+
+    @property
+    def Ev(self) -> Equilibrium:
+        return self._at("E_v", 0, self.s / (self.s + self.delta))
+
+    @property
+    def on_axis(self) -> list[Equilibrium]:
+        """The states (ū, 0) by the formulas of Theorem 2.1."""
+        roots = _roots(self.m, self.e, self.h + self.delta, side(self.m, self.m0))
+        return [self._at(f"(ū{number}, 0)", u, 0) for number, u in roots.items()]
+
+    @property
+    def inside(self) -> list[Equilibrium]:
+        """The positive states by the formulas of Theorem 2.2."""
+        fold = side(self.m, self.m_star) if self.excess >= 0 else -1
+        roots = _roots(self.m, self.excess, self.h + self.B, fold)
+        if self.excess <= 0:
+            roots = {"₁": roots["₁"]} if fold == -1 else {}
+        return [
+            self._at(f"E{number}", u, (self.s + self.delta * u) / (self.s + self.delta))
+            for number, u in roots.items()
+        ]
+
+    def match(self, found: list[State], printed: list[Equilibrium]) -> list[Claim]:
+        """That the states found are those of the formulas, in number and in place."""
+        claims = [self.evidence.count(f"such states found = {len(printed)}", found, len(printed))]
+        for state, expected in zip(found, printed, strict=False) if claims[0].holds else ():
+            # At a fold, an error ε in the equations moves the state by √ε.
+            accuracy = max(state.error or 0, state.problem.tolerance)
+            accuracy **= 0.5 if "₃" in expected.name else 1
+            pair = self._pair(state)
+            computed = Approximate(float(pair[0]), accuracy * pair.max())
+            claims.append(agree(f"u at {expected.name} = its formula", computed, expected.point[0]))
+        return claims
+
+    def transversality(self, fold: Equilibrium) -> Approximate:
+        """β·∂F/∂m, of the printed equations, which are known to be the problem's."""
+        beta = fold.null_vectors[1]
+
+        def flow(change: float) -> Floats:
+            return beta @ replace(self.printed, m=self.m + change)(fold.point)
+
+        fine, coarse = (float(central_difference(flow, h)) for h in (fold.step, 2 * fold.step))
+        return Approximate(fine, abs(fine - coarse) + 1e-9 * abs(fine))
+
+    def quantities(self) -> list[Quantity]:
+        if not self.printed.nonlinear:
+            limit = Approximate(self.delta_extinction)
+            return [Quantity("delta_extinction", "es/(e − s)", limit, "the δ of Theorem 2.9")]
+        return [
+            Quantity("B", "B", Approximate(self.B), "sδ/(s + δ), what dispersal adds to a rare u"),
+            Quantity("m0", "m₀", Approximate(self.m0), "the fold of the states with v = 0"),
+            Quantity("m_star", "m*", Approximate(self.m_star), "the fold of the positive states"),
+        ]
+
+    @property
+    def delta_extinction(self) -> float:
+        return self.e * self.s / (self.e - self.s) if side(self.e, self.s) == 1 else nan
+
+
+def _roots(m: float, loss: float, crowding: float, fold: int | None) -> dict[str, float]:
+    """Those of u/(m + u) = loss + crowding·u, if m is below (−1) or at (0) the fold."""
+    middle = (1 - loss - m * crowding) / (2 * crowding)
+    if fold != -1:
+        return {"₃": middle} if fold == 0 else {}
+    product = m * loss / crowding
+    outer = middle + np.copysign(sqrt(max(middle**2 - product, 0)), middle)
+    larger, smaller = sorted([outer, product / outer], reverse=True)
+    return {"₁": float(larger), "₂": float(smaller)}

@@ -1,0 +1,118 @@
+"""Whether a problem is a paper's model, in the paper's names. They are compared as functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from femsteady.arrays import Floats, Mask
+from femsteady.discrete.elements import HIGHEST_ORDER
+from femsteady.discrete.space import Space
+from femsteady.domains.network import Network
+from femsteady.errors import InputError, listing
+from femsteady.problem.problem import Problem
+from femsteady.studies.systems import coefficients_of, starting_habitat
+
+RightSide = Callable[[Floats], Floats]
+
+AGREEMENT = 1e-9
+_GREEK = {"gamma": "γ", "delta": "δ", "rho": "ρ"}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A problem that claims to be the model of the paper that its key `theorems` names."""
+
+    problem: Problem
+    model: str  # the paper's, as a refusal shows it
+
+    def refusal(self, cause: str) -> InputError:
+        key = self.problem.theorems
+        return InputError(
+            f'theorems = "{key}": {cause}. These theorems are about {self.model}. '
+            f"`femsteady example {key}` gives a file to start from; `solve` takes any model."
+        )
+
+    def require(self, condition: object, cause: str) -> None:
+        if not condition:
+            raise self.refusal(cause)
+
+    def require_plain(self, lumped: Sequence[str] = ()) -> None:
+        """Densities that may live anywhere, with nothing conserved."""
+        model = self.problem.model
+        self.require(not model.eigenvalue, "this is an eigenproblem")
+        self.require(not model.constraints, "the paper has no constraints")
+        self.require(self.problem.degree == 1, "the paper's populations have degree = 1")
+        for each in model.species:
+            self.require(not each.signed, f"{each.name} is signed, and not a density")
+            self.require(each.habitat is None, f"{each.name} is confined to a region")
+            needed = each.name in lumped
+            self.require(
+                each.lumped == needed, f"{each.name} must {'not ' * (not needed)}be lumped"
+            )
+
+    def require_species(self, *names: str) -> None:
+        given = self.problem.model.names
+        self.require(set(given) == set(names), f"the species are {listing(given)}")
+
+    def network(self) -> Network:
+        self.require(not self.problem.model.dimension, "the habitat is no network of patches")
+        network = self.problem.habitat()
+        assert isinstance(network, Network)
+        return network
+
+    def values(self, name: str) -> Floats:
+        """A parameter in each patch, or at each node of a mesh."""
+        model, (stem, bar, subscript) = self.problem.model, name.partition("_")
+        spellings = (name, _GREEK.get(stem, stem) + bar + subscript)
+        written = [model.definitions[each] for each in spellings if each in model.definitions]
+        self.require(written, f"there is no parameter {name}")
+        unknowns = [s for each in model.species for s in (each.value, *each.gradient)]
+        known = {*model.symbols.parameters.values(), *model.symbols.coordinates}
+        known |= {*model.symbols.regions.values(), *model.symbols.data.values()}
+        formula = written[0]
+        self.require(not formula.has(*unknowns), f"{name} depends on the species")
+        self.require(
+            formula.free_symbols <= known and hasattr(formula, "diff"), f"{name} is no number"
+        )
+        space = Space(starting_habitat(self.problem), HIGHEST_ORDER if model.dimension else 1)
+        values = coefficients_of(self.problem).function(formula)(space.nodes)
+        return np.broadcast_to(values, space.shape).astype(float).ravel()
+
+    def positive(self, name: str, where: Mask | slice = slice(None)) -> Floats:
+        values = self.values(name)[where]
+        self.require((values > 0).all(), f"{name} must be positive, and is {values.min():g}")
+        return values
+
+    def uniform(self, name: str, values: Floats) -> float:
+        self.require(is_uniform(values), f"{name} varies over the habitat")
+        return float(values[0])
+
+    def require_equations(self, names: Sequence[str], agreeing: Mask) -> None:
+        for name, agrees in zip(names, agreeing, strict=True):
+            self.require(agrees.all(), f"the equation for {name} is not the paper's")
+
+
+def is_uniform(values: Floats) -> bool:
+    return bool(np.ptp(values) <= AGREEMENT * np.abs(values).max())
+
+
+def agreement(
+    ours: RightSide, theirs: RightSide, shape: tuple[int, ...], scale: float = 1.0
+) -> Mask:
+    """Where two right-hand sides are the same function, as far as random densities tell.
+
+    These run from far below the scale to far above it, so that each term in turn is the largest.
+    """
+    generator, agreeing = np.random.default_rng(0), np.ones(shape, bool)
+    for size in np.geomspace(1e-4, 1e2, 13):
+        alike = scale * size * generator.uniform(0.5, 2, shape)
+        unlike = scale * size ** generator.uniform(0, 1, shape)
+        expected = [theirs(alike), theirs(unlike)]
+        # Terms may cancel at one point, but hardly at a second one as well.
+        spare = np.abs(theirs(alike * generator.uniform(1, 2, shape)))
+        for densities, rates in zip((alike, unlike), expected, strict=True):
+            agreeing &= np.abs(ours(densities) - rates) <= AGREEMENT * (np.abs(rates) + spare)
+    return agreeing

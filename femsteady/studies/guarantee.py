@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femsteady.arrays import Floats
+from femsteady.arrays import Floats, Indices
 from femsteady.discrete.certified.bracket import Bracket
 from femsteady.discrete.certified.operator import Operator
 from femsteady.discrete.field import Field
-from femsteady.discrete.marking import Marking
 from femsteady.domains.mesh import Mesh
+from femsteady.domains.refinement import refine
 from femsteady.problem.data import StoredArray
 from femsteady.problem.problem import Problem
 from femsteady.studies.progress import announce
-from femsteady.studies.systems import coefficients_of, most_unknowns, system_of
+from femsteady.studies.systems import coefficients_of, most_unknowns
 
 AIM = 1e-3  # the width, as a share of |λ₁|
 # By dimension: the width that is sought, as a share of |λ₁| or of diffusion's part in λ₁, whichever
@@ -22,8 +22,10 @@ _SOUGHT = {1: 1e-5, 2: 9e-4}
 _FINEST = {1: 1e-7, 2: 2e-5}
 _UNKNOWNS_PER_CELL = {1: 1.0, 2: 1.5}
 _SHALLOW = 0.1  # the −εV of docs/bounds.md to which every cell is refined
-_MOST_ROUNDS = 30
-_MOST_PROOFS = 8
+_FULL = 0.85  # of the limit on cells, beyond which a further step is not worth its cost
+_MOST_ROUNDS = 40
+_MOST_STAGES = 10
+_STAGE = 16  # the most by which one narrows the bounds
 
 
 @dataclass(frozen=True)
@@ -60,73 +62,104 @@ def guaranteed_bounds(problem: Problem, estimate: float, mode: Field) -> Guarant
 
 
 class _Narrowing:
-    """Refinement by forecast, which needs no factors; then a proof; and again if that is wide."""
+    """Stages of refinement by forecast, which needs no factors. Each ends in a proof.
+
+    A proof that is wider than forecast has met a rival: a function that lives where the
+    eigenfunction does not, such as a second well. Its shares then join the forecast.
+    """
 
     def __init__(
         self, problem: Problem, operator: Operator, estimate: float, mode: Field, mesh: Mesh
     ) -> None:
         self.problem, self.operator, self.estimate, self.mode = problem, operator, estimate, mode
         self.lower, self.upper = -np.inf, np.inf
-        self._move_to(mesh)
+        self.bracket = self._bracket_on(mesh)
+        self.rivals = np.zeros(self.mesh.size)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.bracket.simplices.mesh
+
+    @property
+    def shares(self) -> Floats:
+        return np.maximum(self.bracket.shares, self.rivals)
+
+    @property
+    def sought(self) -> float:
+        part = self.operator.diffusion * float(self.bracket.trial.energies.sum())
+        dimension = self.mesh.dimension
+        return max(_SOUGHT[dimension] * min(abs(self.estimate), part), _FINEST[dimension] * part)
 
     def run(self) -> str:
         """Narrows the bounds, and tells what stopped that."""
-        for _ in range(_MOST_PROOFS):
-            for _ in range(_MOST_ROUNDS):
-                if not self._refine(shares := self.bracket.shares(self.estimate)):
-                    break
-            before, proved = self.upper - self.lower, self._prove(shares.sum())
-            width = self.upper - self.lower
-            if width <= self._sought:
+        self._refine_to(0.6 * _STAGE * self.sought)
+        for _ in range(_MOST_STAGES):
+            before = self.upper - self.lower
+            proved = self._prove()
+            width, forecast = self.upper - self.lower, self.bracket.shares.sum()
+            if width <= self.sought:
                 return "it is too near zero for that"
             if not self.problem.accuracy.adapt:
                 return "adapt = false keeps the mesh as it is"
-            if self.upper - self.estimate > width / 2 > shares.sum():
-                return "the computed eigenfunction is too rough; give a smaller tolerance"
-            if width > 0.95 * before:
+            if width > 0.9 * before and width > 2 * self.shares.sum():
                 break
-            shares = self.bracket.rival_shares(proved)
-            if not self._refine(shares * width / max(shares.sum(), 1e-300)):
+            if width > 2 * (forecast + self.bracket.margin):
+                self.rivals = np.maximum(self.rivals, self.bracket.rival_shares(proved))
+            goal = max(self.sought / max(width, self.shares.sum()), 1 / _STAGE) * self.shares.sum()
+            if not self._refine_to(0.9 * goal):
                 break
-        if self.bracket.simplices.mesh.size > _most_cells(self.problem) / 2:
+        if self.mesh.size > _most_cells(self.problem) / 2:
             return f"that needs more than max_unknowns = {most_unknowns(self.problem)}; raise it"
-        return "further refinement did not help"
+        if self.bracket.margin > width / 4:
+            return "the margin for rounding prevents better"
+        return "refinement did not help; a smaller tolerance may"
 
-    def _move_to(self, mesh: Mesh) -> None:
-        enclosed = self.operator.enclosed(mesh, mesh.size + _most_cells(self.problem))
-        self.bracket = Bracket(self.operator, *enclosed, self.mode)
-
-    @property
-    def _sought(self) -> float:
-        part = self.operator.diffusion * float(self.bracket.trial.energies.sum())
-        dimension = self.problem.model.dimension
-        return max(_SOUGHT[dimension] * min(abs(self.estimate), part), _FINEST[dimension] * part)
-
-    def _prove(self, forecast: float) -> float:
-        announce(f"Proving bounds on {self.bracket.simplices.mesh.size} cells")
+    def _prove(self) -> float:
+        announce(f"Proving bounds on {self.mesh.size} cells")
         self.upper = min(self.upper, self.bracket.upper)
-        gap = max(forecast, self.upper - self.estimate, self._sought / 100)
-        proved = self.bracket.form.best(self.upper, gap)
+        gap = max(1.2 * self.shares.sum() + self.bracket.margin, self.upper - self.estimate)
+        if 0.6 < gap / self.sought < 1.2:
+            gap = 0.999 * self.sought
+        proved = self.bracket.form.best(self.upper, gap, self.sought)
         self.lower = max(self.lower, proved)
         return proved
 
-    def _refine(self, shares: Floats) -> bool:
-        """Moves to a finer mesh, if the shares in the width ask for one and the limit allows it."""
-        mesh, most = self.bracket.simplices.mesh, _most_cells(self.problem)
-        excess, depths = shares.sum() / self._sought, self.bracket.form.depths(self.estimate)
-        wanted = excess > 0.9 or depths.max() > _SHALLOW
-        if not (wanted and self.problem.accuracy.adapt and mesh.size < 0.8 * most):
-            return False
-        discretisation = system_of(self.problem, mesh, 1).discretisation
-        for boldness in (excess / 1.8, min(excess, 4) / 3, 0.6, 0.45):
-            marking = Marking(discretisation)
-            marking.halve(1.0 * (depths > _SHALLOW))
-            if excess > 0.9:
-                marking.reduce_sum(shares, boldness)
-            if (finer := marking.refined(most)) is not None:
-                self._move_to(finer)
-                return True
-        return False
+    def _refine_to(self, goal: float) -> bool:
+        """Whether the mesh has changed on the way to a forecast of this width."""
+        start = self.mesh
+        for _ in range(_MOST_ROUNDS if self.problem.accuracy.adapt else 0):
+            if (finer := self._finer(goal)) is None:
+                break
+            coarse, self.bracket = self.bracket.simplices, self._bracket_on(finer)
+            parents = self.mesh.ancestry_in(coarse.mesh).cells
+            parts = self.bracket.simplices.measures / coarse.measures[parents]
+            self.rivals = self.rivals[parents] * parts ** (1 + 2 / self.mesh.dimension)
+        return self.mesh is not start
+
+    def _finer(self, goal: float) -> Mesh | None:
+        mesh, most, shares = self.mesh, _most_cells(self.problem), self.shares
+        marked = self.bracket.form.depths(self.estimate) > _SHALLOW
+        if shares.sum() > max(goal, self.bracket.margin) and mesh.size < _FULL * most:
+            marked[_worth_halving(shares, goal, mesh.dimension, most)] = True
+        marked &= mesh.diameters > 1e3 * mesh.rounding
+        finer = refine(mesh, marked) if marked.any() else None
+        return finer if finer and finer.size <= most else None
+
+    def _bracket_on(self, mesh: Mesh) -> Bracket:
+        enclosed = self.operator.enclosed(mesh, mesh.size + _most_cells(self.problem))
+        return Bracket(self.operator, *enclosed, self.estimate, self.mode)
+
+
+def _worth_halving(shares: Floats, goal: float, dimension: int, most_cells: float) -> Indices:
+    """The cells above the share that all would have on the best mesh for the goal; at most as
+    many as reach the goal, or fill the limit. A share goes as the diameter to the power n + 2."""
+    power, order = dimension / (dimension + 2), np.argsort(-shares)
+    total = (shares**power).sum()
+    even = max((goal / total) ** (1 / (1 - power)), (total / most_cells) ** (1 / power))
+    above = np.count_nonzero(shares > min(2 * even, shares.max() / 4))
+    enough = np.searchsorted(0.75 * np.cumsum(shares[order]), shares.sum() - 0.9 * goal) + 1
+    room = int((most_cells - len(shares)) / 2.5**dimension)
+    return order[: min(above, int(enough), room)]
 
 
 def _operator_of(problem: Problem) -> Operator:

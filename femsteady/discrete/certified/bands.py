@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from sympy import Basic, Dummy, Expr, Symbol, preorder_traversal
+from sympy import Basic, Dummy, Expr, Pow, Symbol, preorder_traversal
 from sympy.core.relational import Relational
 
 from femsteady.arrays import Floats, Mask
-from femsteady.expressions.functions import atan2
+from femsteady.expressions.functions import atan2, cos, power, tan
 from femsteady.expressions.intervals import EPSILON, INTERVALS, Interval, interval, meets_cut
 from femsteady.expressions.program import Program
 
@@ -29,7 +29,7 @@ class Band:
     radius: Floats
     least: Floats
     greatest: Floats
-    jumps: Mask  # the cells in which a comparison may come out either way
+    jumps: Mask  # the cells in which the function may be discontinuous
 
 
 class Encloser:
@@ -49,6 +49,7 @@ class Encloser:
         self._slopes = Program([frozen.diff(each) for each in self._variables], INTERVALS)
         self._tests = Program(list(tests.values()), INTERVALS)
         self._angles = [Program(angle.args, INTERVALS) for angle in frozen.atoms(atan2)]
+        self._divisors = Program(list(_divisors(frozen)), INTERVALS)
 
     @np.errstate(all="ignore")
     def __call__(self, inputs: Inputs, shape: tuple[int, ...]) -> Band:
@@ -71,6 +72,7 @@ class Encloser:
     def _discontinuities(self, box: Mapping[Symbol, Interval]) -> Iterator[Mask]:
         yield from (test.lower != test.upper for test in self._tests(box))
         yield from (meets_cut(*map(interval, angle(box))) for angle in self._angles)
+        yield from ((low <= 0) & (high >= 0) for low, high in map(interval, self._divisors(box)))
 
     def _mean_value_form(
         self, inputs: Inputs, box: dict[Symbol, Interval], shape: tuple[int, ...]
@@ -100,3 +102,12 @@ def _outermost_comparisons(expression: Basic) -> Iterator[Relational]:
         if isinstance(part, Relational):
             parts.skip()
             yield part
+
+
+def _divisors(expression: Basic) -> Iterator[Expr]:
+    """What vanishes at the poles. Slopes need not show them: that of atan(tan(x)) is 1."""
+    for part in preorder_traversal(expression):
+        if isinstance(part, tan):
+            yield cos(part.args[0])
+        elif isinstance(part, Pow | power) and not (part.args[1].is_Number and part.args[1] > 0):
+            yield part.args[0]

@@ -19,7 +19,8 @@ class Bracket:
     operator: Operator
     simplices: Simplices
     envelope: Envelope
-    mode: Field  # near the principal eigenfunction; if it is not, the bounds are wide but true
+    estimate: float  # near λ₁
+    mode: Field  # near its eigenfunction; if they are not, the bounds are wide but true
 
     @cached_property
     def _walls(self) -> Indices:
@@ -37,9 +38,17 @@ class Bracket:
     def upper(self) -> float:
         return self.trial.rayleigh_quotient(self.operator.diffusion, self.envelope)
 
-    def shares(self, eigenvalue: float) -> Floats:
+    @property
+    def margin(self) -> float:
+        """About how much the margin for rounding takes from the lower bound."""
+        stiffness = self.operator.diffusion * (self.simplices.gradients**2).sum(axis=(1, 2))
+        return float((self.simplices.rounding * stiffness) @ self.trial.masses)
+
+    @cached_property
+    def shares(self) -> Floats:
         """A forecast of each cell's share in the width."""
-        return self.operator.diffusion * self.trial.bending + self._losses(self.trial, eigenvalue)
+        losses = self._losses(self.trial, self.estimate)
+        return self.operator.diffusion * self.trial.bending + losses
 
     def rival_shares(self, lower: float) -> Floats:
         """The same for the function that limits the lower bound, which may live elsewhere."""

@@ -31,18 +31,20 @@ class LowerForm:
     diffusion: float
     envelope: Envelope
 
-    def best(self, upper: float, gap: float, tries: int = 3) -> float:
-        """A proved level. The search starts `gap` below an upper bound, and ends in bisections."""
-        floor = float(self.envelope.least.min())  # which the gradient can only add to
+    def best(self, upper: float, gap: float, enough: float) -> float:
+        """A proved level, sought from `gap` below an upper bound.
+
+        Each try costs a factorisation, so the search ends within `enough` of the upper bound.
+        """
+        floor = float(self.envelope.least.min())  # to which the gradient can only add
         failed = 0.0
         while upper - gap > floor and not self.proves(upper - gap):
-            failed, gap = gap, gap * (4 if failed else 1.5)
-        proved = max(upper - gap, floor)
-        refuted = upper - failed
-        for _ in range(tries):
-            if proved - refuted > -0.2 * (upper - proved):
+            failed, gap = gap, gap * (4 if failed else 1.3)
+        proved, refuted = max(upper - gap, floor), upper - (failed or 0.7 * gap)
+        while upper - proved > enough and refuted - proved > 0.2 * (upper - proved):
+            middle = (proved + refuted) / 2
+            if not proved < middle < refuted:
                 break
-            middle = 0.6 * proved + 0.4 * refuted
             proved, refuted = (middle, refuted) if self.proves(middle) else (proved, middle)
         return proved
 
@@ -59,7 +61,7 @@ class LowerForm:
 
     def weakest(self, level: float) -> Floats:
         """The function on which the form is nearly least at a proved level, at the corners."""
-        values = np.zeros(self._numbers.shape)
+        values: Floats = np.zeros(self._numbers.shape)
         if self._pattern.size and self.depths(level).max() <= DEEPEST:
             try:
                 values = self._inverse_iteration(level)
@@ -101,7 +103,7 @@ class LowerForm:
         return self._pattern.matrix(self._entries(level))
 
     def _entries(self, level: float) -> Floats:
-        """The form's matrix, less a margin on the diagonal for the rounding of it and its factors."""
+        """The form's matrix, less a margin on the diagonal for rounding in it and its factors."""
         simplices, weights = self.simplices, self._weights(level)
         local = self._stiffness + np.tensordot(weights.T, _moments(simplices.mesh.dimension), 1)
         sizes = np.einsum("cii->ci", self._stiffness) + np.abs(weights).max(axis=0)[:, None]

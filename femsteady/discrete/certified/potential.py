@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Expr
 
 from femsteady.arrays import Floats, Indices, Mask
 from femsteady.discrete.certified.bands import Band, Encloser
@@ -31,7 +31,7 @@ class Envelope:
 
     @property
     def finite(self) -> Mask:
-        return np.isfinite([*self.below, *self.above, self.least, self.greatest]).all(axis=0)
+        return np.isfinite([*self.below, *self.above, self.least, self.greatest]).min(axis=0)
 
     @property
     def looseness(self) -> Floats:

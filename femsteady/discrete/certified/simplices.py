@@ -85,4 +85,4 @@ class Simplices:
         # Vertices ascend, so a cell runs against the direction of its second side alone.
         hands = np.sign(self._signed_measures)[:, None] * [1, -1, 1]
         overlaps = np.abs(np.bincount(self.facets.ravel(), hands.ravel())) > 1
-        return overlaps[self.facets].any(axis=1)
+        return overlaps[self.facets].max(axis=1)

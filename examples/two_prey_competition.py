@@ -16,7 +16,8 @@ import femsteady as fs
 
 def main(out: Path, quick: bool = False) -> dict:
     rates = [0.2, 0.8] if quick else np.linspace(0.05, 1, 20)
-    swept = fs.sweep(fs.load("two-prey-competition"), {"r1": rates, "r2": rates}, out=out)
+    problem = fs.load("two-prey-competition").with_accuracy(effort=0.05 if quick else 1)
+    swept = fs.sweep(problem, {"r1": rates, "r2": rates}, out=out)
     fs.export(swept, out)
 
     figure = Figure(figsize=(10, 5.6), layout="constrained")

@@ -8,7 +8,7 @@ from string import ascii_uppercase
 import numpy as np
 
 from femsteady.report.numbers import counted, rate_error, rounded
-from femsteady.report.prose import joined, paragraph, sections, sentence
+from femsteady.report.prose import joined, paragraph, sections
 from femsteady.report.sweep_slices import Slice, first_eigenvalue, regimes_of, slices, where
 from femsteady.report.table import Table
 from femsteady.studies.sweep_results import EXTINCT, FAILED, NONE_STABLE, UNDECIDED, Point, Sweep
@@ -141,7 +141,7 @@ def _remarks(swept: Sweep) -> Iterator[str]:
                 kind[text].append(point)
     for label, kind in zip(("Failed", "Not met", "Note"), kinds, strict=True):
         lines = [
-            paragraph(f"{label} {_places(points, len(swept))}: {sentence(text)}")
+            paragraph(f"{label} {_places(points, len(swept))}: {text}")
             for text, points in list(kind.items())[:_MOST_REMARKS]
         ]
         if len(kind) > _MOST_REMARKS:
@@ -154,11 +154,11 @@ def _shortfalls(point: Point) -> list[str]:
         return []
     degree = point.answer.get("degree", {"balanced": True})
     if degree["balanced"] is False:
-        return ["the indices do not balance, so a state may be missing"]
+        return ["the indices do not balance, so a state may be missing."]
     states, tolerance = point.answer.get("states", ()), point.answer.get("tolerance") or np.inf
     if degree["balanced"] or any((state["error"] or 0) > tolerance for state in states):
-        return ["the error is above the tolerance"]
-    return [f"the audit is undecided, since {degree['reason']}"]
+        return ["the error is above the tolerance."]
+    return [f"the audit is undecided, since {degree['reason']}."]
 
 
 def _places(points: list[Point], every: int) -> str:

@@ -49,12 +49,14 @@ def test_a_point_that_fails_is_recorded_and_the_rest_go_on():
         _ = swept[1].principal
 
 
-def test_a_problem_that_is_wrong_at_every_point_is_bad_input():
+def test_a_problem_that_is_wrong_at_every_point_is_bad_input(tmp_path):
     closed = ALLEE.replace(
         equations=["dt(u) = K*lap(u)"], domain={"patches": 2, "links": {"1 <-> 2": 1}}
     )
     with pytest.raises(fs.InputError, match="constraints"):
-        fs.sweep(closed, {"K": [1, 2]})
+        fs.sweep(closed, {"K": [1, 2]}, out=tmp_path)
+    mended = closed.replace(constraints=["total(u) = 4"])
+    assert fs.sweep(mended, {"K": [1]}, out=tmp_path)[0].stable[0].max["u"] == pytest.approx(2)
 
 
 @pytest.mark.parametrize(

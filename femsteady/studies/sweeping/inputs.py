@@ -10,6 +10,7 @@ from femsteady.domains.text import read_bytes
 from femsteady.problem.data import is_python_data
 from femsteady.problem.problem import Problem
 
+_FILE_KEYS = ("file", "links", "matrix")
 _TRIANGLE = (".node", ".ele", ".edge", ".poly")  # one mesh, under one stem
 # Where a file names others: XDMF's arrays, and Abaqus's includes.
 _REFERENCES = re.compile(
@@ -26,15 +27,20 @@ def python_objects(problem: Problem) -> list[Any]:
 def with_files(keywords: Mapping[str, Any], change: Callable[[Path], Any]) -> dict[str, Any]:
     """A problem's keywords, with the name of each file replaced by `change` of its path."""
 
-    def changed(value: Any) -> Any:
+    def changed(value: Any, key: str, table: str) -> Any:
         if isinstance(value, Mapping):
-            return {k: v if k in ("column", "feature") else changed(v) for k, v in value.items()}
-        if isinstance(value, str | os.PathLike) and os.path.isfile(keywords["folder"] / value):
-            return change(keywords["folder"] / value)
-        return value
+            return {inner: changed(entry, inner, table) for inner, entry in value.items()}
+        if not isinstance(value, str | os.PathLike) or key in ("column", "feature"):
+            return value
+        # A file that happens to be called R does not make disk = "R" its name.
+        may_name_file = table == "fields" or key in _FILE_KEYS or Path(value).suffix
+        path = keywords["folder"] / value
+        return change(path) if may_name_file and os.path.isfile(path) else value
 
     tables = ("domain", "fields", "initial")
-    return {key: changed(value) if key in tables else value for key, value in keywords.items()}
+    return dict(keywords) | {
+        key: changed(keywords[key], key, key) for key in tables if key in keywords
+    }
 
 
 def contents(path: Path) -> dict[Path, bytes]:

@@ -25,7 +25,7 @@ class Journal:
         """Those that are whole. The file is begun if there is none."""
         with _blaming(self.path):
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            if not self.path.exists() or not self.path.stat().st_size:
+            if self._is_blank():
                 save(self.path, json.dumps({"format": FORMAT, "problem": self.problem}).encode())
             with self.path.open("rb") as file:
                 self._check(_parsed(file.readline()))
@@ -49,6 +49,19 @@ class Journal:
         with suppress(InputError):
             if os.path.isfile(self.path):
                 self.append(record)
+
+    def _is_blank(self) -> bool:
+        """Whether nothing is there to lose, as after a first try with a mistake in the problem."""
+        if not self.path.exists() or not self.path.stat().st_size:
+            return True
+        with self.path.open("rb") as file:
+            heading = _parsed(file.readline())
+            is_another = heading.get("format") == FORMAT and heading.get("problem") != self.problem
+            return (
+                is_another
+                and "problem" in heading
+                and not any(b'"answer"' in line for line in file)
+            )
 
     def _check_of(self, record: Any) -> str:
         return digest([self.problem, record])

@@ -75,3 +75,9 @@ def test_runs_hold_each_point_once_and_join_only_neighbours():
         for run in runs:
             steps = np.diff(np.unravel_index(run, shape))
             assert len(run) <= 5 and (np.abs(steps).sum(axis=0) == 1).all()
+
+
+def test_a_parameter_is_not_taken_for_a_file_of_the_same_name(tmp_path):
+    (tmp_path / "R").write_text("notes")
+    problem = fs.Problem(**DRUM, parameters={"q": 0, "R": 2}, domain={"disk": "R"}, folder=tmp_path)
+    assert pack(problem).opened().domain.table == {"disk": "R"}

@@ -167,3 +167,10 @@ def test_a_computed_field_travels():
     exact = [np.pi**2 / 16 - 1, 0]
     assert swept.array(lambda p: p.principal[0]) == pytest.approx(exact, abs=1e-4)
     assert not swept.notes
+
+
+def test_the_work_of_an_executor_that_breaks_is_finished_here():
+    with ThreadPoolExecutor(1) as closed:
+        pass
+    swept = fs.sweep(fs.Problem(**LOGISTIC), {"L": [2, 4]}, executor=closed)
+    assert swept.regimes.tolist() == ["no species", "u"] and "workers failed" in swept.notes[0]

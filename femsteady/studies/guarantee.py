@@ -52,11 +52,17 @@ def guaranteed_bounds(problem: Problem, estimate: float, mode: Field) -> Guarant
     operator.check_straight(mesh)
     narrowing = _Narrowing(problem, operator, estimate, mode, mesh)
     obstacle = narrowing.run()
-    lower, upper = narrowing.lower, narrowing.upper
+    lower, upper = float(narrowing.lower), float(narrowing.upper)
     notes = [_assumptions(operator)]
     if upper - lower > AIM * abs(estimate):
         notes.append(
             f"The bounds are {upper - lower:.1e} apart, more than {AIM:g} of λ₁: {obstacle}."
+        )
+    allowed = max(problem.tolerance * abs(estimate), narrowing.sought)
+    if problem.accuracy.adapt and not lower - allowed <= estimate <= upper + allowed:
+        notes.append(
+            "The computed λ₁ lies outside the bounds, and so is wrong: the mesh may have "
+            "missed a narrow feature of the potential. Give a smaller size."
         )
     return Guarantee(lower, upper, tuple(notes))
 

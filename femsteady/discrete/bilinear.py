@@ -12,6 +12,7 @@ from scipy import sparse
 from femsteady.arrays import Floats
 from femsteady.discrete.numbering import Numbering
 from femsteady.discrete.quadrature import Coefficient
+from femsteady.linalg.multigrid import Hierarchy
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,10 @@ class Bilinear:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         return assemble(self._local(), self.test, self.trial)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy(self.matrix)
 
     def action(self, local: Floats) -> Floats:
         """On a function given at the nodes of each cell, prescribed values included."""

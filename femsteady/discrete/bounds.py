@@ -218,7 +218,9 @@ class Bounds:
     def wavenumbers(self) -> Floats:
         """For each cell, one over the length on which reaction or drift rivals diffusion."""
         pointwise = self.pointwise
-        squares = (drift_gradient(pointwise) ** 2).sum(axis=0) + np.zeros(pointwise.weights.shape)
+        squares = np.zeros(pointwise.weights.shape)
+        if self._gradient_couplings:
+            squares += (drift_gradient(pointwise) ** 2).sum(axis=0)
         for block, diffusion in pointwise.diffusion.items():
             row = self._strengths[block]
             squares = np.maximum(

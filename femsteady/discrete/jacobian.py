@@ -11,6 +11,7 @@ from scipy import sparse
 from femsteady.analysis.enclosure import Enclosure
 from femsteady.analysis.system import Face, Unknowns
 from femsteady.arrays import Floats, Numbers
+from femsteady.discrete.aggregation import algebraic_cycle
 from femsteady.discrete.balance import drift_logarithms
 from femsteady.discrete.bounds import Bounds
 from femsteady.discrete.equations import Equations
@@ -19,13 +20,13 @@ from femsteady.discrete.pointwise import Pointwise
 from femsteady.discrete.selection import Selection, select
 from femsteady.discrete.tangent import Tangent, mass_matrix
 from femsteady.domains.mesh import Mesh
-from femsteady.linalg.direct import Factors
 from femsteady.linalg.eigenpairs import Eigenpairs
 from femsteady.linalg.krylov import Operator, gmres
 from femsteady.linalg.multigrid import cycle
 from femsteady.linalg.pencil import Pencil
 
 _LARGEST_DIRECT = {1: 2500, 2: 2500, 3: 8000, 4: 12_000, 5: 20_000}  # unknowns, by order
+_LARGEST_BOTTOM = 15_000
 _COARSEST_WAVE = 2.5  # wavenumber × diameter / order, beyond which a level misleads the cycle
 
 
@@ -33,7 +34,7 @@ _COARSEST_WAVE = 2.5  # wavenumber × diameter / order, beyond which a level mis
 class Jacobian:
     tangent: Tangent
     selection: Selection
-    _factors: dict[float, Factors] = field(default_factory=dict, init=False)
+    _inverses: dict[tuple[float, bool], Operator] = field(default_factory=dict, init=False)
 
     @property
     def equations(self) -> Equations:
@@ -129,7 +130,7 @@ class Jacobian:
     def _resolves(self) -> bool:
         space = self.selection.discretisation.space
         assert isinstance(space.habitat, Mesh)
-        waves = self.bounds.wavenumbers() * space.habitat.diameters
+        waves = self._wavenumbers * space.habitat.diameters
         return bool(waves.max() <= _COARSEST_WAVE * space.order)
 
     def prolong(self, vector: Numbers) -> Numbers:
@@ -138,7 +139,7 @@ class Jacobian:
         return np.concatenate([levels[block].prolongation @ part for block, part in parts.items()])
 
     def apply(self, vector: Floats) -> Floats:
-        if self.coarser is None:
+        if not self._iterates:
             return self.pencil.apply(vector)
         return self.tangent.act(self.selection, vector)
 
@@ -150,17 +151,44 @@ class Jacobian:
         return self.preconditioner(shift)(right)
 
     def preconditioner(self, shift: float = 0.0) -> Operator:
-        if self.coarser is not None and self._iterates:
-            levels = [self.equations.levels[block] for block in self.selection.species]
-            return cycle(levels, self._diffusivities, self.coarser.preconditioner(shift))
-        if shift not in self._factors:
-            self._factors.clear()
-            self._factors[shift] = self.pencil.factor(shift)
-        return self._factors[shift].solve
+        key = (shift, self._iterates)
+        if key not in self._inverses:
+            self._inverses.clear()
+            self._inverses[key] = (
+                self._cycle(shift) if self._iterates else self.pencil.factor(shift).solve
+            )
+        return self._inverses[key]
+
+    def _cycle(self, shift: float) -> Operator:
+        if self.coarser is None:
+            return algebraic_cycle(self.tangent, self.selection, shift, self._fewest_unknowns)
+        levels = [self.equations.levels[block] for block in self.selection.species]
+        return cycle(levels, self._diffusivities, self.coarser.preconditioner(shift))
 
     @property
     def _iterates(self) -> bool:
-        return self.coarser is not None and self.selection.face not in self.equations.stalled
+        if self.selection.face in self.equations.stalled:
+            return False
+        return self.coarser is not None or self._aggregates
+
+    @cached_property
+    def _aggregates(self) -> bool:
+        """Whether this is a lowest level that is still too large for a direct solver."""
+        space, species = self.selection.discretisation.space, self.selection.species
+        if space.order > 1 or space.habitat.dimension < 2 or len(self.unknowns) <= _LARGEST_BOTTOM:
+            return False
+        return self._diffusion_leads and 16 * self._fewest_unknowns * len(species) < len(
+            self.unknowns
+        )
+
+    @cached_property
+    def _fewest_unknowns(self) -> float:
+        """How many linear elements it takes to resolve the reactions."""
+        return float(self._wavenumbers**2 @ self.selection.discretisation.space.measures)
+
+    @cached_property
+    def _wavenumbers(self) -> Floats:
+        return self.bounds.wavenumbers()
 
     @property
     def _diffusivities(self) -> list[float]:

@@ -13,6 +13,8 @@ from femsteady.analysis.system import Face, Unknowns
 from femsteady.arrays import Indices, Mask, Numbers
 from femsteady.discrete.discretisation import Discretisation
 from femsteady.discrete.integral import Pair, pairs_of
+from femsteady.domains.network import Network
+from femsteady.errors import listing
 from femsteady.linalg.direct import Pattern
 
 _MOST_KEPT = 64
@@ -134,3 +136,18 @@ def select(discretisation: Discretisation, face: Face) -> Selection:
     if len(kept) > _MOST_KEPT:
         kept.popitem(last=False)
     return kept[face]
+
+
+def face_names(face: Face, discretisation: Discretisation) -> tuple[str, ...]:
+    """The species of a face, each with its patches or pieces unless it is in all of them."""
+    names, habitat = [], discretisation.space.habitat
+    for name, units in zip(discretisation.model.names, discretisation.cell_units, strict=True):
+        inside = np.isin(units, list(face))
+        if inside.sum() == np.count_nonzero(units >= 0):
+            names.append(name)
+        elif inside.any() and isinstance(habitat, Network):
+            names.append(f"{name} in {listing(np.array(habitat.names)[inside])}")
+        elif inside.any():
+            pieces = np.unique(units[inside]) - units[units >= 0].min() + 1
+            names.append(f"{name} in piece {listing(map(str, pieces))}")
+    return tuple(names)

@@ -10,6 +10,8 @@ from scipy import sparse
 from femsteady.arrays import Floats
 from femsteady.linalg.krylov import Operator
 
+_SMALLEST_LEVEL = 500
+
 
 @dataclass(frozen=True, eq=False)
 class Level:
@@ -42,6 +44,30 @@ class Level:
             defect *= damping
             solution -= defect
         return solution
+
+
+class Hierarchy:
+    """Algebraic levels below a diffusion matrix."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        from pyamg import ruge_stuben_solver
+
+        found = ruge_stuben_solver(sparse.csr_matrix(matrix), max_coarse=_SMALLEST_LEVEL).levels
+        self.matrices = [sparse.csr_array(level.A) for level in found]
+        self.levels = [
+            Level(own, sparse.csr_array(level.P), degree=2)
+            for own, level in zip(self.matrices, found[:-1], strict=False)
+        ]
+        self._embeddings = [sparse.eye_array(matrix.shape[0], format="csr")]
+
+    def depth_with(self, fewest: float) -> int:
+        """How many levels down there are still so many unknowns."""
+        return sum(matrix.shape[0] >= fewest for matrix in self.matrices[1:])
+
+    def embedding(self, depth: int) -> sparse.csr_array:
+        for level in self.levels[len(self._embeddings) - 1 : depth]:
+            self._embeddings.append(self._embeddings[-1] @ level.prolongation)
+        return self._embeddings[depth]
 
 
 def cycle(levels: Sequence[Level], factors: Sequence[float], coarse: Operator) -> Operator:

@@ -2,13 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
 from femsteady.analysis.index import Verdict, index_of
 from femsteady.analysis.system import Face
 from femsteady.discrete.discretisation import Discretisation
-from femsteady.domains.network import Network
-from femsteady.errors import listing
+from femsteady.discrete.selection import face_names
 from femsteady.studies.judgement import Judged
 from femsteady.studies.results import Audit, FaceAudit
 
@@ -45,22 +42,6 @@ def index_sum(states: Iterable[Sequence[Verdict]], face: Face) -> int | None:
     """Relative to a face, only the blocks inside it count."""
     indices = [index_of(v for v in verdicts if v.units <= face) for verdicts in states]
     return None if None in indices else sum(index or 0 for index in indices)
-
-
-def face_names(face: Face, discretisation: Discretisation) -> tuple[str, ...]:
-    """The species of a face, each with its patches or pieces unless it is in all of them."""
-    names, habitat = [], discretisation.space.habitat
-    for name, units in zip(discretisation.model.names, discretisation.cell_units, strict=True):
-        own, inside = np.unique(units[units >= 0]), np.isin(units, list(face))
-        if inside.sum() == np.count_nonzero(units >= 0):
-            names.append(name)
-        elif inside.any() and isinstance(habitat, Network):
-            names.append(f"{name} in {listing(np.array(habitat.names)[inside])}")
-        elif inside.any():
-            names.append(
-                f"{name} in piece {listing(str(n) for n, u in enumerate(own, 1) if u in face)}"
-            )
-    return tuple(names)
 
 
 def _audit_face(

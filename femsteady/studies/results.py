@@ -10,6 +10,7 @@ from typing import overload
 from femsteady.analysis.index import Stability
 from femsteady.arrays import Floats
 from femsteady.discrete.field import Field
+from femsteady.discrete.selection import face_names
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.errors import InputError, suggestion
 from femsteady.problem.problem import Problem
@@ -45,6 +46,11 @@ class Solution(Displayed, Mapping[str, Field]):
     def present(self) -> tuple[str, ...]:
         """The species that are not zero everywhere, in the order of the equations."""
         return tuple(self.problem.model.names[block] for block in self._system.selection.species)
+
+    @property
+    def face(self) -> tuple[str, ...]:
+        """As `present`, but a species that lives in only some patches reads "u in north"."""
+        return face_names(self._system.face, self._system.discretisation)
 
     @property
     def unknowns(self) -> int:

@@ -28,12 +28,13 @@ def mesh(
 ) -> object:
     """Describe, draw and export a domain. FILE may also be a bare mesh or outline."""
     from femsteady.domains.files.writing import write_mesh
+    from femsteady.problem.file import keywords_in
 
     if domain := bare_domain(request.file, lonlat=lonlat, feature=feature, piece=piece):
         keywords: dict[str, Any] = {"domain": domain, "folder": Path()}
         description = _domain_alone(keywords, request)
     else:
-        keywords = _keywords_in(request.file)
+        keywords = keywords_in(request.file)
         description = _of_problem(keywords, request)
     if to is not None:
         _spare_sources(
@@ -42,14 +43,6 @@ def mesh(
         write_mesh(description.habitat, to)
         remark(f"Wrote {to}.")
     return description
-
-
-def _keywords_in(file: str) -> dict[str, Any]:
-    from femsteady.domains.text import read_text
-    from femsteady.problem.file import _located, _parsed
-
-    path = _located(Path(file))
-    return _parsed(read_text(path)) | {"folder": path.parent}
 
 
 def _of_problem(keywords: dict[str, Any], request: Request) -> "Description":

@@ -1,10 +1,10 @@
 """Word of long work on standard error: a passing line on a terminal, else a few plain ones."""
 
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Timer
+from time import monotonic
 
 from femsteady.cli.terminal import remark
 from femsteady.report.prose import one_line
@@ -24,11 +24,11 @@ def showing_progress() -> Iterator[None]:
 @contextmanager
 def _lines() -> Iterator[Listener]:
     """The wait between lines grows, so that a day's log holds a few dozen."""
-    start, due = time.monotonic(), _SECONDS_BEFORE_LINE
+    start, due = monotonic(), _SECONDS_BEFORE_LINE
 
     def listener(activity: str, share_done: float | None) -> None:
         nonlocal due
-        if (elapsed := time.monotonic() - start) >= due:
+        if (elapsed := monotonic() - start) >= due:
             due = 1.3 * elapsed + _SECONDS_BEFORE_LINE
             share = "" if share_done is None else f" ({share_done:.0%})"
             remark(f"[{elapsed:.0f} s] {one_line(activity)}{share}")

@@ -73,6 +73,7 @@ def colour_scale(low: float, high: float) -> dict[str, Any]:
 def add_colour_bar(axes: Axes, colours: ScalarMappable, label: str = "") -> None:
     bar = axes.figure.colorbar(colours, cax=axes.inset_axes((1.04, 0.0, 0.045, 1.0)))
     bar.ax.tick_params(labelsize=8)
+    bar.ax.locator_params(nbins=5)
     bar.ax.yaxis.get_offset_text().set(fontsize=8, horizontalalignment="left")
     bar.set_label(literal(label))
 
@@ -81,7 +82,7 @@ def frame_map(axes: Axes, mesh: Mesh) -> None:
     """True to shape, unless the habitat is too long and thin to be seen so."""
     sides = np.ptp(mesh.points[:, :2], axis=0)
     axes.set_aspect("equal" if sides.max() <= 12 * sides.min() else "auto")
-    axes.margins(0.02)
+    axes.margins(0.02 if mesh.dimension == 2 else 0.05)
     axes.use_sticky_edges = False
     unit = " (km)" if mesh.centre else ""
     axes.set_xlabel(f"x{unit}", fontsize=9)

@@ -12,6 +12,7 @@ from femsteady.report.folder import RECORD, digests, replacing
 from femsteady.report.report import Report, report_of
 
 FORMAT = 1
+_MOST_PANELS_IN_PDF = 24  # more make no figure for a paper, and take many seconds
 
 
 def export(result: object, folder: str | PathLike[str]) -> tuple[Path, ...]:
@@ -57,5 +58,5 @@ def _write_figure(report: Report, stage: Path) -> None:
     from femsteady.report.figures import rendered
 
     figure = report.figure()
-    for kind in ("png", "pdf"):
+    for kind in ("png", "pdf") if len(figure.axes) <= _MOST_PANELS_IN_PDF else ("png",):
         save(stage / f"figure.{kind}", rendered(figure, kind))

@@ -14,6 +14,7 @@ from femsteady.report.report import Frame
 from femsteady.report.tracing import is_interval
 
 MOST_PANELS = 48
+_MOST_WITH_AXES = 9
 
 
 def gallery(frames: Sequence[Frame], title: str = "", styles: Sequence[str] = ()) -> Figure:
@@ -40,7 +41,8 @@ def _profiles(frames: Sequence[Frame], title: str, styles: Sequence[str]) -> Fig
 def _maps(frames: Sequence[Frame], title: str, habitat: Habitat) -> Figure:
     maps = [(frame, name, field) for frame in frames for name, field in frame.fields.items()]
     shown, counts = maps[:MOST_PANELS], {len(frame.fields) for frame in frames}
-    by_rows = len(counts) == 1 and 2 <= len(frames) <= 4 and 2 <= max(counts) <= 5
+    most_rows = 8 if isinstance(habitat, Network) else 4
+    by_rows = len(counts) == 1 and 2 <= len(frames) <= most_rows and 2 <= max(counts) <= 5
     figure, every = panels(
         len(shown),
         columns=max(counts) if by_rows else None,
@@ -52,6 +54,8 @@ def _maps(frames: Sequence[Frame], title: str, habitat: Habitat) -> Figure:
         axes.set_title(literal(" in ".join(filter(None, [name, frame.label]))), fontsize=9)
         if not isinstance(habitat, Network):
             add_colour_bar(axes, draw_map(axes, field, detail=detail))
+            if len(shown) > _MOST_WITH_AXES:
+                axes.set_axis_off()
             continue
         # A few discs show no shape, only levels, so a species has one scale in all its panels.
         kin = [other for _, own, other in shown if own == name]

@@ -27,7 +27,7 @@ def draw_graph(
     """A disc for each patch, coloured as by `scatter`. A link that runs one way has an arrow."""
     places = places_of(network)
     span = max(float(np.ptp(places, axis=0).max()), np.sqrt(network.size) - 1)
-    diameter = float(np.clip(70 / (span + 1), 1.5, 20))  # in points
+    diameter = float(np.clip(70 / (span + 1), 2.2, 20))  # in points
     _draw_links(axes, network, places, diameter)
     discs = axes.scatter(
         places[:, 0],

@@ -32,16 +32,19 @@ def states_figure(states: Sequence[Solution], title: str) -> Figure:
         return _overlaid(shown, title)
     if sum(len(state.present) for state in shown.values()) > MOST_PANELS:
         shown = dict(sorted(shown.items(), key=lambda item: _style(item[1]) != "solid"))
+    # Small graphs leave room for the absent species, and so for a row per state.
+    in_rows = domain.dimension == 0 and len(shown) <= 8 and len(states[0]) <= 3
     frames = [
-        Frame({name: state[name] for name in state.present or state}, label=label)
+        Frame({n: state[n] for n in (() if in_rows else state.present) or state}, label=label)
         for label, state in shown.items()
     ]
     return gallery(frames, title, [_style(state) for state in shown.values()])
 
 
 def _label(number: int, state: Solution, count: int) -> str:
-    name = f"state {number}" if count > 1 else "the state"
-    return f"{name} ({state.stability})" if isinstance(state, State) else name
+    if not isinstance(state, State):
+        return f"state {number}" * (count > 1)
+    return f"state {number} ({state.stability})" if count > 1 else f"the {state.stability} state"
 
 
 def _style(state: Solution) -> Any:
@@ -65,12 +68,17 @@ def _overlaid(states: Labelled, title: str) -> Figure:
         axes.set_ylabel(literal(name))
         if not any(state[name].signed for state in states.values()):
             axes.set_ylim(0, 1.05 * max(state[name].max for state in states.values()) or 1)
+    if any(states):
+        _add_legend(figure, keys)
+    return figure
+
+
+def _add_legend(figure: Figure, keys: list[Line2D]) -> None:
     columns = min(len(keys), int(figure.get_figwidth() / 1.7))
     figure.legend(
         handles=keys, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
     )
     figure.set_figheight(figure.get_figheight() + 0.25 * np.ceil(len(keys) / columns))
-    return figure
 
 
 def _well_mixed(states: Labelled, title: str) -> Figure:

@@ -1,13 +1,16 @@
 """States as the tables of CSV files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from femsteady.discrete.field import Field
+from femsteady.domains.domain import Domain
 from femsteady.domains.network import Network
 from femsteady.domains.sites import Sites
 from femsteady.report.table import Table
+from femsteady.report.tracing import is_interval, left_to_right
 from femsteady.studies.results import Solution, State
 
 _JUDGEMENTS = ("stability", "growth_rate", "frequency", "unstable_modes", "index", "error")
@@ -24,9 +27,12 @@ def profiles_table(states: Sequence[Solution]) -> dict[str, Table]:
     """A row for each state and each patch or node of a line. A plane has its VTU files instead."""
     if not states or (domain := states[0].problem.domain).dimension == 2:
         return {}
-    place = ["patch"] if domain.patch_names else list("xyz"[: domain.coordinates])
-    rows = (row for number, state in enumerate(states, 1) for row in _profile(number, state))
-    return {"profiles": Table(["state", *place, *states[0]], rows)}
+    rows = (row for number, state in enumerate(states, 1) for row in profile_rows(number, state))
+    return {"profiles": Table(["state", *place_columns(domain), *states[0]], rows)}
+
+
+def place_columns(domain: Domain) -> list[str]:
+    return ["patch"] if domain.patch_names else list("xyz"[: domain.coordinates])
 
 
 def _summary(number: int, state: Solution) -> dict[str, Any]:
@@ -39,20 +45,19 @@ def _summary(number: int, state: Solution) -> dict[str, Any]:
     return row
 
 
-def _profile(number: int, state: Solution) -> Iterator[list[Any]]:
+def profile_rows(key: float, fields: Mapping[str, Field]) -> Iterator[list[Any]]:
     """Cell by cell, so that a node at which a density jumps has a row for each side."""
-    space = max((field.space for field in state.values()), key=lambda own: own.order)
+    space = max((field.space for field in fields.values()), key=lambda own: own.order)
     if isinstance(space.habitat, Network):
-        columns = [field.values.tolist() for field in state.values()]
-        yield from ([number, *row] for row in zip(space.habitat.names, *columns, strict=True))
+        columns = [field.values.tolist() for field in fields.values()]
+        yield from ([key, *row] for row in zip(space.habitat.names, *columns, strict=True))
         return
     cells = np.arange(space.habitat.size)
     sites = Sites(space.habitat, cells, np.linspace(0, 1, space.order + 1)[:, None])
-    rows = np.dstack([sites.points, *(field.at(sites) for field in state.values())])
-    if space.habitat.points.shape[1] == 1:
-        rows = np.where(rows[:, :1, :1] > rows[:, -1:, :1], rows[:, ::-1], rows)
-        rows = rows[np.argsort(rows[:, 0, 0])]
+    rows = np.dstack([sites.points, *(field.at(sites) for field in fields.values())])
+    if is_interval(space.habitat):
+        rows = left_to_right(rows)
     repeated = np.zeros(rows.shape[:2], bool)
     gaps = np.abs(rows[1:, 0] - rows[:-1, -1])
     repeated[1:, 0] = (gaps <= 1e-12 * np.abs(rows).max(axis=(0, 1))).all(axis=1)
-    yield from ([number, *row] for row in rows[~repeated].tolist())
+    yield from ([key, *row] for row in rows[~repeated].tolist())

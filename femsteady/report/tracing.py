@@ -28,12 +28,16 @@ def profile(field: Field) -> tuple[Floats, Floats]:
     mesh = field.space.habitat
     assert isinstance(mesh, Mesh)
     points, values = along_cells(field, mesh)
-    pairs = np.stack([points[..., 0], values], axis=-1)
-    pairs = np.where(pairs[:, :1, :1] > pairs[:, -1:, :1], pairs[:, ::-1], pairs)
-    pairs = pairs[np.argsort(pairs[:, 0, 0])]
+    pairs = left_to_right(np.dstack([points, values]))
     gaps = np.flatnonzero(pairs[1:, 0, 0] - pairs[:-1, -1, 0] > mesh.rounding) + 1
     x, y = np.insert(pairs.reshape(-1, 2), gaps * pairs.shape[1], np.nan, axis=0).T
     return x, y
+
+
+def left_to_right(rows: Floats) -> Floats:
+    """Rows (cells, steps, columns) of an interval, in the order of their first column, x."""
+    rows = np.where(rows[:, :1, :1] > rows[:, -1:, :1], rows[:, ::-1], rows)
+    return rows[np.argsort(rows[:, 0, 0])]
 
 
 def over_triangles(field: Field, mesh: Mesh, detail: int) -> tuple[Floats, Indices, Floats]:

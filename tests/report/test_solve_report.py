@@ -1,0 +1,103 @@
+"""Lotka-Volterra competition in one patch has its states and rates in closed form."""
+
+from dataclasses import replace
+
+import pytest
+
+import femsteady as fs
+from femsteady.report.document import document_of
+from femsteady.report.report import report_of
+from femsteady.studies.results import Audit, FaceAudit
+
+
+def competition(a, b, **keywords):
+    equations = ["dt(u) = u*(1 - u - a*v)", "dt(v) = v*(1 - v - b*u)"]
+    return fs.Problem(
+        equations=equations, parameters={"a": a, "b": b}, domain={"patches": 1}, **keywords
+    )
+
+
+def words(result):
+    return " ".join(repr(result).split())
+
+
+@pytest.fixture(scope="module")
+def bistable():
+    return fs.solve(competition(2, 3, title="<b>Founders</b>\x1b[0m"))
+
+
+def test_the_table_holds_the_closed_forms(bistable):
+    assert "Found 4 steady states: 2 stable, 2 unstable." in words(bistable)
+    assert "4 u, v unstable 0.4000000 -1 0.2000000 0.4000000" in words(bistable)
+    assert max(map(len, repr(bistable).split("\n"))) <= 80
+
+
+def test_the_audit_says_who_invades_and_what_is_forced(bistable):
+    assert (
+        "With u and v: u and v can invade state 1 (extinction); v cannot invade state 2 (u alone); "
+        "u cannot invade state 3 (v alone). Their indices here sum to 2, so another state must "
+        "exist. Found state 4, and the sum becomes 1."
+    ) in words(bistable)
+    assert "evidence, not proof" in words(bistable)
+
+
+def test_exclusion_forces_no_coexistence():
+    assert "sum to 1, so no other is forced. Found none" in words(fs.solve(competition(0.5, 2)))
+
+
+def test_a_threshold_is_too_close_to_call():
+    text = words(fs.solve(competition(0.5, 1)))
+    assert "whether v can invade state 2 (u alone) is too close to call" in text
+    assert "State 2: Stability is undecided" in text
+    assert "The audit is undecided" in text
+
+
+def test_an_imbalance_names_both_causes_and_their_remedies(bistable):
+    faces = (*bistable.degree.faces[:2], FaceAudit(("u", "v"), 1, 2, 2, 0, False))
+    text = words(replace(bistable, states=bistable[:3], degree=Audit(1, 2, False, faces)))
+    assert "Found none, and the sum stays 2, NOT 1." in text
+    assert "--effort 4" in text
+    assert "not bounded" in text
+
+
+def test_no_state_at_all():
+    found = fs.solve(fs.Problem(equations="dt(u) = 1 + u^2", domain={"patches": 1}, degree=0))
+    assert words(found).startswith("Found no steady state.")
+    assert "no state is forced" in words(found)
+    assert fs.plot(found).axes[0].texts[0].get_text() == "No steady state was found."
+
+
+def test_ten_species_fit_eighty_columns():
+    equations = [f"dt(species{n}) = {n + 1}/7 - species{n}" for n in range(10)]
+    found = fs.solve(fs.Problem(equations=equations, domain={"patches": 1}))
+    assert max(map(len, repr(found).split("\n"))) <= 80
+    assert all(f"{(n + 1) / 7:.7g}" in repr(found) for n in range(10))
+
+
+def test_a_loose_error_hides_digits(bistable):
+    assert "1 u, v unstable 0.40 -1 0.200 0.40" in words(replace(bistable[3], error=2e-3))
+    assert "ABOVE the tolerance" in words(replace(bistable[3], error=2e-3))
+
+
+def test_the_document_has_the_promised_keys(bistable):
+    document = document_of(report_of(bistable))
+    alone = document["states"][1]
+    assert document["degree"]["faces"][2] == {
+        "present": ["u", "v"], "expected": 1, "sum": 1, "rim": 2, "found": 1, "balanced": True
+    }  # fmt: skip
+    assert (document["unknowns"], document["tolerance"], document["notes"]) == (2, 1e-9, [])
+    assert (alone["present"], alone["index"], alone["stability"]) == (["u"], 1, "stable")
+    assert alone["values"] == {"u": [pytest.approx(1)], "v": [0]}
+    assert alone["invasion"] == {"v": pytest.approx(-2)}
+    assert alone["growth_rate"] == pytest.approx(-1)
+
+
+def test_a_title_stays_text(bistable):
+    assert "\x1b" not in repr(bistable)
+    assert "&lt;b&gt;Founders" in bistable._repr_html_()
+
+
+def test_a_solution_prints_without_a_judgement():
+    solution = fs.newton(competition(0.5, 0.5, initial={"u": 1, "v": 1}))
+    assert "0.66667 0.66667" in words(solution)
+    assert "Stability" not in words(solution)

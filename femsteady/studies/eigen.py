@@ -47,7 +47,8 @@ def eigen(
 def eigen_near(problem: Problem, count: int, previous: Eigenvalues | None) -> Eigenvalues:
     """As `eigen`, from the mesh and the eigenfunctions of an answer at nearby parameters."""
     _check_request(problem, count, None)
-    found, notes = to_tolerance(Question(problem, int(count)), previous and previous._found)
+    near = None if previous is None else previous._found
+    found, notes = to_tolerance(Question(problem, int(count)), near)
     return Eigenvalues(problem, found, remarks(found) + notes)
 
 

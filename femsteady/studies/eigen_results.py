@@ -100,7 +100,7 @@ class Eigenvalues(Displayed):
     @property
     def sensitivity(self) -> Mapping[str, float | None]:
         """dλ₁/dp for each number p that does not shape the domain; None where there is none."""
-        return {name: slope and slope.value for name, slope in self._slopes.items()}
+        return {name: slope.value if slope else None for name, slope in self._slopes.items()}
 
     @property
     def sensitivity_errors(self) -> Mapping[str, float | None]:

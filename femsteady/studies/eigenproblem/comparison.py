@@ -56,10 +56,13 @@ class Comparison:
         if like is None or like.question is not question:
             check_posed(system)
         weight = Weight.of(system)
-        own = _modes(question, habitat, 0, weight, like.reference.reported if like else ())
+        if weight.sign < 0:
+            system = pencil_system(problem, habitat, sign=-1)
+        own = _modes(question, system, weight, like.reference.reported if like else ())
         if not problem.accuracy.adapt or not isinstance(habitat, Mesh):
             return cls(question, weight, own, own)
-        return cls(question, weight, own, _modes(question, habitat, 1, weight, own.reported))
+        finer = pencil_system(problem, habitat, order_of(problem) + 1, weight.sign)
+        return cls(question, weight, own, _modes(question, finer, weight, own.reported))
 
     def again(self, mesh: Mesh) -> Comparison:
         return Comparison.on(self.question, mesh, self)
@@ -152,21 +155,22 @@ class Comparison:
     def blurred(self) -> Floats:
         """The halvings that each cell needs before no lower mode can be too fine for it."""
         own = self.own
-        halvings = [np.zeros(self.system.space.habitat.size)]
-        if not (self.weight.definite or self.question.sign_only):
-            halvings += [blurred_halvings(at_zero(m.system), m.growth.real) for m in own.principal]
+        if self.weight.definite or self.question.sign_only:
+            reaches = [(self.system, own.lowest[-1].growth.real)]
         else:
-            whole, left = at_zero(self.system), own.lowest[-1].growth.real
-            halvings += [blurred_halvings(whole.block(units), left) for units in own.blocks]
-        return np.max(halvings, axis=0)
+            farthest = [*own.principal, *own.lowest[-1:]]
+            reaches = [(at_level(self.system, mode.value.real), 0.0) for mode in farthest]
+        halvings = np.zeros(self.system.space.habitat.size)
+        for system, left in reaches:
+            for block in map(at_zero(system).block, own.blocks):
+                halvings = np.maximum(halvings, blurred_halvings(block, left))
+        return halvings
 
 
 def _modes(
-    question: Question, habitat: Habitat, raised: int, weight: Weight, like: Sequence[Mode]
+    question: Question, system: DiscreteSystem, weight: Weight, like: Sequence[Mode]
 ) -> Modes:
-    """With the problem's elements, or with those of an order so much higher."""
     problem, count = question.problem, question.count
-    system = pencil_system(problem, habitat, order_of(problem) + raised, weight.sign)
     accuracy = max(problem.tolerance / 300, 1e-14) if problem.accuracy.adapt else _ALGEBRAIC
     if weight.definite:
         return definite_modes(system, count, accuracy, like)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from itertools import pairwise
+from math import isfinite
 from numbers import Real
 
 import numpy as np
@@ -57,7 +58,7 @@ def check_range(problem: Problem, name: str, ends: object) -> tuple[float, float
             f"{suggestion(str(name), problem.values)}"
         )
     pair = list(ends) if isinstance(ends, tuple | list | np.ndarray) else []
-    sound = len(pair) == 2 and all(isinstance(end, Real) and np.isfinite(end) for end in pair)
+    sound = len(pair) == 2 and all(isinstance(end, Real) and isfinite(end) for end in pair)
     if not sound or pair[0] == pair[1]:
         raise InputError(f"critical {name}: {ends!r:.60} is no range. Give two different numbers.")
     for end in pair:

@@ -72,6 +72,7 @@ class Modes:
     spare: list[Mode]  # the next, as far as they came for free
     typical_rate: float
     double: bool = False  # whether two principal eigenvalues have merged into one
+    only_positive: bool = False  # whether eigenvalues up to zero are left out of `lowest`
 
     @property
     def reported(self) -> list[Mode]:

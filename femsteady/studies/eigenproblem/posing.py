@@ -56,12 +56,12 @@ def _range(system: DiscreteSystem, number: int) -> tuple[float, float]:
     term = system.equations.storage[number]
     home = system.discretisation.numberings[term.row].home
     parts = [
-        np.broadcast_to(values, (len(chunk.cells), len(chunk.rule.weights)))[home[chunk.rows]]
-        if np.ndim(values)
-        else [values]
-        for chunk, values in zip(system.space.chunks, term.form.coefficients, strict=True)
+        np.broadcast_to(part, (len(chunk.cells), len(chunk.rule.weights)))[home[chunk.rows]].ravel()
+        if np.ndim(part)
+        else np.ravel(part)
+        for chunk, part in zip(system.space.chunks, term.form.coefficients, strict=True)
     ]
-    values = term.factor * np.concatenate([np.ravel(part) for part in parts])
+    values = term.factor * np.concatenate(parts)
     return values.min(), values.max()
 
 

@@ -28,11 +28,12 @@ def _on_the_question(found: Comparison) -> Iterator[str]:
             "The weight is negative where diffusion is positive, so the eigenvalues are unbounded "
             "below. The highest are listed, and λ₁ is the last."
         )
-    if weight.changes_sign:
-        yield "The weight changes sign, so the lowest positive eigenvalues are listed."
+    if found.own.only_positive:
+        side = "lowest positive" if weight.sign > 0 else "highest negative"
+        yield f"Under this weight only the {side} eigenvalues are numbered."
     if listed < question.count:
-        verb = "exist" if weight.definite else "were found"
-        yield f"Of the {question.count} eigenvalues asked for, only {listed} {verb} here."
+        reason = "exist here" if weight.definite else "were found"
+        yield f"Fewer eigenvalues {reason} than were asked for: {listed} of {question.count}."
 
 
 def _on_the_principal(found: Comparison) -> Iterator[str]:
@@ -53,6 +54,9 @@ def _on_the_principal(found: Comparison) -> Iterator[str]:
             f"The problem falls into {len(own.blocks)} parts that do not all reach each other, so "
             "the principal eigenfunction may be zero in some."
         )
+    if len(own.principal) == 2:
+        which = "larger" if leading is own.principal[1] else "smaller"
+        yield f"There are two principal eigenvalues, and λ₁ stands for the {which}."
     if own.double:
         yield "The two principal eigenvalues coincide."
     if leading is not None and not found.simple and found.question.problem.values:

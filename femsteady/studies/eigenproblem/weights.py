@@ -14,11 +14,12 @@ import numpy as np
 
 from femsteady.analysis.spectrum import DENSE_IF_NEEDED, Spectrum
 from femsteady.analysis.system import Face
+from femsteady.arrays import Floats
+from femsteady.discrete.jacobian import Jacobian
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.errors import ConvergenceError
 from femsteady.linalg.arnoldi import Resolvent
 from femsteady.linalg.eigenpairs import Eigenpairs, with_conjugates
-from femsteady.linalg.pencil import Pencil
 from femsteady.studies.eigenproblem.modes import Mode, Modes, ascending_modes, blocks_of
 from femsteady.studies.eigenproblem.posing import Weight, at_level, at_zero
 
@@ -76,7 +77,7 @@ class _Curve:
         left, right, balance = mode.adjoint(jacobian), mode.balanced, mode.spectrum.balance
         terms = left[weighted.row] * weighted.data * right[weighted.col]
         slope = -(terms @ np.exp(balance[weighted.col] - balance[weighted.row])).real
-        stiffness = 0.0 if jacobian.coarser else _stiffness(jacobian.pencil, left * right)
+        stiffness = _stiffness(jacobian) @ np.abs(left * right)
         rate = mode.spectrum.enclosure.rate
         inexact = self.accuracy * rate / 100 if jacobian.coarser else 0.0
         return _Point(level, mode, slope, _NOISE * (rate + stiffness / 100) + inexact)
@@ -130,9 +131,12 @@ class _Curve:
         return newton if between else (inside + outside) / 2
 
 
-def _stiffness(pencil: Pencil, products: np.ndarray) -> float:
-    """The size of the terms that cancel in ψ·Jφ."""
-    return float(np.abs(pencil.bordered.diagonal()[: pencil.size]) @ np.abs(products))
+def _stiffness(jacobian: Jacobian) -> Floats:
+    """The size of the terms that cancel in each row of J. A large one is not assembled for it."""
+    if jacobian.coarser is None:
+        return np.abs(jacobian.pencil.bordered.diagonal()[: jacobian.pencil.size])
+    terms = (jacobian.equations.diffusion[block] for block in jacobian.selection.species)
+    return np.concatenate([term.factor * term.form.matrix.diagonal() for term in terms])
 
 
 def weighted_modes(
@@ -150,7 +154,8 @@ def weighted_modes(
     known = [top] if top is not None and leads else []
     if len(known) < count:
         known += _beyond(curve, known, principal, count - len(known))
-    return Modes(system, curve.blocks, known[:count], principal, known[count:], curve.rate, double)
+    lowest, spare, positive = known[:count], known[count:], weight.changes_sign or not leads
+    return Modes(system, curve.blocks, lowest, principal, spare, curve.rate, double, positive)
 
 
 def _coincide(lower: Mode, upper: Mode) -> bool:
@@ -167,9 +172,9 @@ def _beyond(curve: _Curve, known: list[Mode], principal: list[Mode], count: int)
             found += _in_block(curve, units, start - 0.013 * reach, count + 2)
     found.sort(key=lambda mode: (mode.value.real, -mode.value.imag))
     for mode in principal:
-        twins = [each for each in found if abs(each.value - mode.value) < 1e-5 * reach]
-        if twins:
-            found[found.index(twins[0])] = mode
+        gaps = [np.inf if each in principal else abs(each.value - mode.value) for each in found]
+        if min(gaps, default=np.inf) < 1e-5 * reach:
+            found[int(np.argmin(gaps))] = mode
     # Rounding splits a double zero into two, each about the square root of it away.
     floor = start - 1e-9 * reach if known else 1e-5 * reach
     return [mode for mode in found if mode.value.real > floor and mode not in known]

@@ -34,13 +34,15 @@ def evolve(problem: Problem, until: float, frames: int = 100) -> TimeCourse:
         _frames(setting, attempt),
         _trace(attempt),
         tolerance,
-        errors=attempt.final_errors,
         stopped=run.stop or None,
+        time_error=attempt.stop_error,
         approaches=outlook.approaches,
         passing=outlook.passing,
         approach=outlook.approach,
         oscillating=outlook.motion is not None,
         period=outlook.motion.period if outlook.motion else None,
+        period_error=outlook.period_error,
+        steps=len(run.samples) - 1,
         unknowns=run.most_unknowns,
         notes=(*problem.notes, *setting.base.notes, *mismatches, *own, *outlook.notes),
     )
@@ -63,20 +65,21 @@ def _check(until: object, frames: object) -> None:
 
 def _frames(setting: Setting, attempt: Attempt) -> tuple[Frame, ...]:
     """The initial data, the frames that were reached, and the last state if the run stopped."""
-    run, frames = attempt.run, [Frame(0.0, None, initial_fields(setting.problem, attempt.start[0]))]
-    errors = attempt.errors.tolist() if attempt.check else [None] * len(attempt.frames)
-    for time, error, (system, state) in zip(
-        setting.times[1:], errors, attempt.frames, strict=False
-    ):
-        frames.append(Frame(float(time), error, system.fields(state)))
+    run, errors = attempt.run, attempt.errors.tolist()
+    frames = [Frame(0.0, None, {}, initial_fields(setting.problem, attempt.start[0]))]
+    for number, (system, state) in enumerate(attempt.frames):
+        time, error = float(setting.times[number + 1]), errors[number] if attempt.check else None
+        frames.append(Frame(time, error, attempt.species_errors(number), system.fields(state)))
     if run.stop and run.time > frames[-1].time:
-        frames.append(Frame(float(run.time), None, run.system.fields(run.state)))
+        frames.append(Frame(run.time, None, {}, run.system.fields(run.state)))
     return tuple(frames)
 
 
 def _trace(attempt: Attempt) -> Trace:
     run, equations = attempt.run, attempt.start[0].equations
     names, samples = attempt.start[0].model.names, run.samples
+    # The least-squares start overshoots at a jump, for a moment that no curve should show.
+    samples = [each for each in samples if each.time > 0.1 * run.rules.onset or each is samples[0]]
     maxima = np.array([sample.maxima for sample in samples])
     totals = np.array([sample.moments[0] for sample in samples])
     values = [sample.values for sample in samples if sample.values is not None]

@@ -20,7 +20,8 @@ class Frame(Mapping[str, Field]):
     """The fields at one time, by species. It can serve as initial data."""
 
     time: float
-    error: float | None  # the estimated relative error of the maxima, totals and profiles
+    error: float | None  # the largest; a species that has fallen far counts for less in it
+    errors: Mapping[str, float]  # each relative to the species' own maximum at this time
     _fields: Mapping[str, Field]
 
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -68,13 +69,15 @@ class TimeCourse(Displayed):
     frames: tuple[Frame, ...]  # from the start to the end
     trace: Trace
     tolerance: float
-    errors: Mapping[str, float]  # at the end, each relative to the species' own maximum then
     stopped: str | None  # why the end is before the time that was asked for
+    time_error: float | None  # the absolute error of the time of that stop
     approaches: State | None
     passing: State | None  # an unstable state that is near, and will be left
     approach: Approach | None  # to whichever of those two there is
     oscillating: bool
     period: float | None
+    period_error: float | None  # absolute
+    steps: int
     unknowns: int  # on the largest mesh
     notes: tuple[str, ...]
 

@@ -133,13 +133,20 @@ class Attempt:
     def error(self) -> float:
         return float(self.errors.max(initial=0))
 
-    @property
-    def final_errors(self) -> dict[str, float]:
-        """Relative to each species' own final maximum, however small that is."""
-        if self.differences is None or self.run.stop:
+    def species_errors(self, number: int) -> dict[str, float]:
+        """In one frame, relative to each species' own maximum then, however small that is."""
+        if self.differences is None:
             return {}
-        errors = self.differences[-1] / np.where(self.peaks[-1] > 0, self.peaks[-1], np.inf)
+        peaks = self.peaks[number + 1]
+        errors = self.differences[number] / np.where(peaks > 0, peaks, np.inf)
         return dict(zip(self.run.system.model.names, errors.tolist(), strict=True))
+
+    @property
+    def stop_error(self) -> float | None:
+        """The error of the time at which the run stopped."""
+        if self.check is None or not (self.run.stop and self.check.stop):
+            return None
+        return 3 * abs(self.run.time - self.check.time) + self.run.rules.tolerance * self.run.time
 
     @property
     def crowded(self) -> bool:

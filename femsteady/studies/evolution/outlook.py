@@ -33,6 +33,7 @@ class Outlook:
     passing: State | None = None
     approach: Approach | None = None
     motion: Recurrence | None = None
+    period_error: float | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -50,14 +51,26 @@ class Forecaster:
     def outlook(self) -> Outlook:
         motion = motion_of(self.attempt.run, self.tolerance)
         if motion and motion.period and motion.drift < _SUSTAINED:
-            return Outlook(motion=motion)
+            return Outlook(motion=motion, period_error=self._period_error(motion))
         announce("Seeking the steady state that is being approached")
         try:
             steady = self.destinations.near(self._end, _CLOSE)
             found = self._verdict(steady, None) if steady else self._look_ahead()
         except ConvergenceError as failure:
             found = Outlook(notes=(f"A steady state is near, but was not confirmed. {failure}",))
-        return found if found.approaches else replace(found, motion=motion)
+        if found.approaches or motion is None:
+            return found
+        return replace(found, motion=motion, period_error=self._period_error(motion))
+
+    def _period_error(self, motion: Recurrence) -> float | None:
+        """From the second run, and from how far the cycle is from closing."""
+        check = self.attempt.check
+        other = motion_of(check, self.tolerance) if check else None
+        if not (motion.period and other and other.period):
+            return None
+        return 3 * abs(motion.period - other.period) + motion.period * max(
+            motion.drift, self.tolerance
+        )
 
     def _look_ahead(self) -> Outlook:
         """Go on roughly, since Newton's method from afar may find a state that the motion won't."""

@@ -15,7 +15,7 @@ import femsteady as fs
 
 
 def main(out: Path, quick: bool = False) -> dict:
-    rates = [0.2, 0.8] if quick else np.linspace(0.05, 1, 20)
+    rates = [0.2, 0.8] if quick else np.linspace(0.1, 1, 10)
     problem = fs.load("two-prey-competition").with_accuracy(effort=0.05 if quick else 1)
     swept = fs.sweep(problem, {"r1": rates, "r2": rates}, out=out)
     fs.export(swept, out)

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from queue import Empty, SimpleQueue
 
 from femsteady.errors import InputError
@@ -26,10 +27,7 @@ def dispatch(crew: Crew, runs: Iterator[Run], ledger: Ledger) -> None:
     again: deque[Run] = deque()
     try:
         while True:
-            while len(flying) < crew.capacity() and (
-                run := again.popleft() if again else next(runs, None)
-            ):
-                flying[_started(crew, run)] = run
+            flying |= _started(crew, chain(_taken(again), runs), len(flying))
             if not flying:
                 return
             if isinstance(news := _next_news(crew.inbox), str):
@@ -41,13 +39,21 @@ def dispatch(crew: Crew, runs: Iterator[Run], ledger: Ledger) -> None:
             future.cancel()
 
 
-def _started(crew: Crew, run: Run) -> Future:
+def _taken(queue: deque[Run]) -> Iterator[Run]:
+    while queue:
+        yield queue.popleft()
+
+
+def _started(crew: Crew, waiting: Iterator[Run], busy: int) -> dict[Future, Run]:
+    """As many more runs as the crew has room for."""
     try:
-        future = crew.submit(run)
+        room = max(crew.capacity() - busy, 0)
+        started = {crew.submit(run): run for run in islice(waiting, room)}
     except Exception as error:
         raise BrokenExecutor(str(error)) from error
-    future.add_done_callback(crew.inbox.put)
-    return future
+    for future in started:
+        future.add_done_callback(crew.inbox.put)
+    return started
 
 
 def _next_news(inbox: Inbox) -> str | Future | None:

@@ -25,7 +25,8 @@ def theorem_3_2(p: PatchAllee) -> Theorem:
         ],
         lambda: [p.evidence.some_positive(), p.evidence.persists("x", "y")],
         regardless=True,
-        remark=PARTLY,
+        remark="C₂ and μ are those of the proof. With them (i) and (iii) never hold together, "
+        f"since the predator would then grow without bound. {PARTLY}",
     )
 
 

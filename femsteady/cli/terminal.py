@@ -17,6 +17,8 @@ _SPELLINGS = {
 def prepare_streams() -> None:
     """What the terminal's encoding lacks is spelt out, rather than an error."""
     codecs.register_error("femsteady.spell", _spell)
+    if sys.stderr is None:  # it was closed, and `print` would turn to standard output instead
+        sys.stderr = io.StringIO()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="femsteady.spell")

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 MOST_PATCHES_LISTED = 12
 _USUAL_DIGITS = 7
 _ROUNDING = 1e-13  # no relative error is taken to be less
+_HOPELESS = 0.1
 
 Columns = dict[str, list[str]]
 
@@ -36,7 +37,7 @@ def name_of(state: Solution) -> str:
 def rate_text(state: State, rate: float, other_part: float = 0.0) -> str:
     """Each part of a complex eigenvalue has the error of the whole."""
     error = rate_error(math.hypot(rate, other_part), _error(state), state.typical_rate)
-    return rounded(rate, error, _digits(state))
+    return _number(state, rate, error)
 
 
 def states_table(states: Sequence[State], numbers: Iterable[int] | None = None) -> str:
@@ -71,7 +72,14 @@ def _density_text(state: Solution, field: Field, value: float, total: bool = Fal
     error, size = _error(state), max(abs(field.max), abs(field.min))
     if total:
         size = max(abs(value), field.signed * size * field.space.measures.sum())
-    return rounded(value, None if error is None else error * size, _digits(state))
+    return _number(state, value, None if error is None else error * size)
+
+
+def _number(state: Solution, value: float, error: float | None) -> str:
+    """If no digit of a state is sure, "~0" would mislead more than a rough value does."""
+    if value and (_error(state) or 0) > _HOPELESS:
+        return f"~{rounded(value, None, 2)}"
+    return rounded(value, error, _digits(state))
 
 
 def _judgements(states: Sequence[State]) -> Columns:

@@ -13,7 +13,7 @@ from rich.cells import cell_len
 from femsteady.report.prose import WIDTH, one_line
 
 _GAP = "  "
-_NUMBER = re.compile(r"[-+~]?(\d[\d,]*\.?\d*(e[-+]?\d+)?|inf)|-|")
+_NUMBER = re.compile(r"~?[-+]?(\d[\d,]*\.?\d*(e[-+]?\d+)?|inf)|-|")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 

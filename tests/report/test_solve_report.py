@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import femsteady as fs
-from femsteady.report.document import document_of
+from femsteady.report.document import document_of, json_text
 from femsteady.report.report import report_of
 from femsteady.studies.results import Audit, FaceAudit
 
@@ -77,6 +77,13 @@ def test_ten_species_fit_eighty_columns():
 def test_a_loose_error_hides_digits(bistable):
     assert "1 u, v unstable 0.40 -1 0.200 0.40" in words(replace(bistable[3], error=2e-3))
     assert "ABOVE the tolerance" in words(replace(bistable[3], error=2e-3))
+    assert "unstable ~0.40 -1 ~0.20 ~0.40" in words(replace(bistable[3], error=1.0))
+
+
+def test_an_infinite_growth_rate_is_written_as_such(bistable):
+    state = replace(bistable[0], eigenvalues=(complex("inf"),))
+    assert "1 none unstable inf 0" in words(state)
+    assert '"growth_rate": null' in json_text(document_of(report_of(state)))
 
 
 def test_the_document_has_the_promised_keys(bistable):

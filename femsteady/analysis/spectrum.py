@@ -74,7 +74,7 @@ def follow(
     Small blocks are surveyed afresh, which checks the guide.
     """
     rates, left = guide.values.real, wanted.left(guide.values)
-    count = int(np.count_nonzero(rates >= left - 1e-3 * (guide.enclosure.right - left)))
+    count = int(np.count_nonzero(rates >= left - 1e-3 * abs(guide.enclosure.right - left)))
     count += int(np.isfinite(wanted.above) and count < len(rates) and rates[count - 1] > 0)
     mild = np.ptp(guide.balance) <= _WIDEST_BALANCE and count <= MOST_TRACKED
     if (

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from types import MappingProxyType
 
 import numpy as np
 
@@ -54,7 +53,7 @@ def judge(problem: Problem, estimate: Estimate, faces: Faces, count: int = 1) ->
         stability=stability_of(verdicts),
         unstable_modes=sum(finding.unstable_modes for finding in findings),
         exhaustive=all(finding.exhaustive for finding in findings),
-        invasion=MappingProxyType(_invasion(own.system, findings, faces)),
+        invasion=_invasion(own.system, findings, faces),
         index=index_of(verdicts),
         error=_error(estimate, findings) if problem.accuracy.adapt else None,
         typical_rate=estimate.standard.typical_rate,

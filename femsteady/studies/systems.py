@@ -41,7 +41,7 @@ def system_of(
 
 
 def coefficients_of(problem: Problem) -> Coefficients:
-    return Coefficients(problem.model.symbols, problem.values, problem.data)
+    return Coefficients(problem.model.symbols, dict(problem.values), dict(problem.data))
 
 
 def order_of(problem: Problem) -> int:

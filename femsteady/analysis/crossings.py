@@ -93,6 +93,7 @@ class Watch:
     continuation: Continuation
     blocks: Sequence[Face]
     tolerance: float
+    rate: float  # typical of the whole diagram, since a block's own may vanish at an event
     width: float
 
     def station(self, point: Point, near: Station | None = None) -> Station:
@@ -108,7 +109,8 @@ class Watch:
         count = min(unstable + _SPARE, len(block.unknowns)) if own.any() else 1
         found = examine(block, not own.any(), self.tolerance / 300, count)
         scales = self.continuation.scales(place)[:-1][own] if own.any() else np.ones(1)
-        modes = Modes(found, scales, self.tolerance * found.spectrum.enclosure.rate / 100)
+        rate = max(found.spectrum.enclosure.rate, self.rate)
+        modes = Modes(found, scales, self.tolerance * rate / 100)
         if own.any() and unstable < modes.unstable == len(modes.values) < len(block.unknowns):
             return self.modes(block, place, modes.unstable)
         return modes

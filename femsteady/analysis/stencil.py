@@ -84,8 +84,13 @@ class Stencil:
         return _roots(self.rate, reach)
 
     def touches(self, margin: float = 0.0) -> bool:
-        zero = max(margin, self.modes.zero)
-        return self.summit is not None and abs(self.rate(self.summit)) <= zero
+        zero = max(margin, self.modes.zero, self.blur)
+        return self.summit is not None and bool(abs(self.rate(self.summit)) <= zero)
+
+    @property
+    def blur(self) -> float:
+        """The error of the interpolated eigenvalue, as its last term suggests."""
+        return float(abs(self.rate.coef[-1]))
 
     def error(self, offset: float, margin: float = 0.0) -> float:
         """In t, by how much the event moves when an outer node is left out."""
@@ -111,6 +116,7 @@ def locate(watch: Watch, lead: Lead, accuracy: float) -> Stencil:
         centre, stretch = (zeros or stencil.zeros(reach=8))[0], 1.0
         if zeros:
             error = max(stencil.error(offset) for offset in zeros)
+            error = max(error, stencil.touches() * accuracy * stencil.blur / stencil.modes.zero)
             if error > least:
                 break
             best, least = stencil, error

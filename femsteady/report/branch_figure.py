@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from femsteady.report.branch_text import KINDS, name_of
+from femsteady.report.branch_text import KINDS, label_of
 from femsteady.report.figures import GREY, LINE_STYLES, colour, literal, panels
 from femsteady.studies.diagram import Branch, Diagram, Event, Point
 
@@ -95,7 +95,11 @@ def _frame(axes: Axes, diagram: Diagram, name: str) -> None:
 def _legend(diagram: Diagram, supports: list[tuple[str, ...]]) -> Iterator[Line2D]:
     for number, support in enumerate(supports):
         yield Line2D(
-            [], [], color=colour(number), linewidth=2, label=literal(name_of(support)[:40])
+            [],
+            [],
+            color=colour(number),
+            linewidth=2,
+            label=literal(label_of(diagram, support)[:40]),
         )
     seen = {member.stability for regime in diagram.regimes for member in regime.states}
     for stability, style in LINE_STYLES.items():

@@ -33,10 +33,11 @@ def diagram_text(diagram: Diagram) -> str:
     return sections(paragraph(heading), _branch_table(diagram), story, paragraph(_verdict(diagram)))
 
 
-def name_of(species: Sequence[str]) -> str:
-    return (
-        joined(species) if len(species) > 1 else f"{species[0]} alone" if species else "extinction"
-    )
+def label_of(diagram: Diagram, species: Sequence[str]) -> str:
+    """As in "extinction", "u alone", "u in north" or "u and v"."""
+    names = diagram.problem.model.names
+    alone = len(species) == 1 < len(names) and species[0] in names
+    return joined(species) + " alone" * alone if species else "extinction"
 
 
 def _branch_table(diagram: Diagram) -> str:
@@ -44,7 +45,7 @@ def _branch_table(diagram: Diagram) -> str:
         return f"{point.at:.4g}, {_ENDS[reason]}"
 
     rows = [
-        [n, name_of(b.support), end(b.points[0], b.ends[0]), end(b.points[-1], b.ends[1])]
+        [n, label_of(diagram, b.support), end(b.points[0], b.ends[0]), end(b.points[-1], b.ends[1])]
         for n, b in enumerate(diagram.branches, 1)
     ]
     return Table(["branch", "present", "from", "to"], rows).text()
@@ -62,7 +63,7 @@ def _regime(diagram: Diagram, regime: Regime) -> str:
     for stability in ("stable", "undecided"):
         branches = [diagram.branches[m.branch] for m in regime.states if m.stability == stability]
         if branches:
-            words.append(f"{stability.capitalize()}: {_members(branches)}.")
+            words.append(f"{stability.capitalize()}: {_members(diagram, branches)}.")
     if regime.states and all(member.stability == "unstable" for member in regime.states):
         words.append("None is stable.")
     if regime.degree.balanced is False:
@@ -80,8 +81,8 @@ def _imbalance(regime: Regime) -> str:
     )
 
 
-def _members(branches: Sequence[Branch]) -> str:
-    counts = Counter(name_of(branch.support) for branch in branches)
+def _members(diagram: Diagram, branches: Sequence[Branch]) -> str:
+    counts = Counter(label_of(diagram, branch.support) for branch in branches)
     return "; ".join(name + f" ({count} states)" * (count > 1) for name, count in counts.items())
 
 
@@ -97,7 +98,7 @@ def _event(diagram: Diagram, number: int) -> str:
     )
     kind = KINDS[event.kind] + f" of multiplicity {event.multiplicity}" * (event.multiplicity > 1)
     where = f" (branch{'es' * (len(owners) > 1)} {', '.join(map(str, owners))})" * bool(owners)
-    words = [f"{kind} on {name_of(event.present)}{where}.", *_details(event)]
+    words = [f"{kind} on {label_of(diagram, event.face)}{where}.", *_details(event)]
     return paragraph(" ".join(words), f"{diagram.parameter} = {at}: ")
 
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-
-import numpy as np
+from functools import reduce
 
 from femsteady.errors import listing
 from femsteady.problem.problem import Problem
@@ -13,6 +12,7 @@ from femsteady.studies.branching.axis import Axis, checked, read_axis
 from femsteady.studies.branching.curves import Site
 from femsteady.studies.branching.family import GENERIC, Systems
 from femsteady.studies.branching.naming import events_at
+from femsteady.studies.branching.pieces import pieces, stitched
 from femsteady.studies.branching.regimes import Census
 from femsteady.studies.branching.seeds import (
     Seed,
@@ -40,16 +40,16 @@ def branch(problem: Problem, vary: Mapping[str, tuple[float, float]]) -> Diagram
     """
     problem, axis = read_axis(problem, vary)
     axis, notes = checked(problem, axis)
-    study = _Study(problem, axis)
+    studies = [_Study(problem, piece) for piece in pieces(problem, axis)]
     try:
-        study.run()
+        for study in studies:
+            study.run()
+        diagram = reduce(stitched, (study.diagram() for study in studies))
     except KeyboardInterrupt:
-        diagram = replace(study.diagram(), complete=False)
+        diagram = replace(reduce(stitched, (study.diagram() for study in studies)), complete=False)
         notes.insert(0, "The work was interrupted, so the diagram is incomplete.")
-    else:
-        diagram = study.diagram()
     notes += _shortfalls(diagram)
-    return replace(diagram, notes=(*problem.notes, *study.start.notes, *notes, *diagram.notes))
+    return replace(diagram, notes=(*problem.notes, *studies[0].start.notes, *notes, *diagram.notes))
 
 
 class _Study:
@@ -58,7 +58,7 @@ class _Study:
     def __init__(self, problem: Problem, axis: Axis) -> None:
         self.problem, self.axis = problem, axis
         self.start = starting_habitat(problem.with_parameters(**{axis.name: axis.value(GENERIC)}))
-        self.atlas = Atlas(Survey(Systems(problem, axis, self.start, np.zeros(0)), [], [], True))
+        self.atlas = Atlas(Survey(Systems(problem, axis, self.start), [], [], True))
         self.events: dict[Site, list[Event]] = {}
         self.error: float | None = None
 

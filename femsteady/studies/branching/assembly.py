@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from femsteady.analysis.crossings import Station
+from femsteady.discrete.selection import face_names
 from femsteady.errors import listing
-from femsteady.studies.audit import face_names
 from femsteady.studies.branching.atlas import BOUNDLESS, Atlas
 from femsteady.studies.branching.curves import Curve, Site
 from femsteady.studies.branching.family import GENERIC
@@ -29,7 +29,7 @@ def assembled(atlas: Atlas, located: Mapping[Site, list[Event]], error: float | 
         (systems.axis.low, systems.axis.high),
         tuple(branches),
         tuple(events),
-        tuple(_regimes(census, curves, events)),
+        tuple(_regimes(census, curves, events)) if atlas.sown else (),
         error,
         complete,
         tuple(_notes(atlas, curves)),
@@ -107,14 +107,15 @@ def _snapped(value: float, events: Sequence[Event]) -> float:
 
 def _notes(atlas: Atlas, curves: Sequence[Curve]) -> Iterator[str]:
     axis = atlas.systems.axis
-    for number, curve in enumerate(curves, 1):
+    for curve in curves:
+        names = listing(face_names(curve.face, atlas.systems.system(GENERIC).discretisation))
         for end, station in ((curve.start, curve.stations[0]), (curve.end, curve.stations[-1])):
             where = f"{axis.name} = {axis.value(station.point.at):.5g}"
             if end.reason == "stalled":
-                yield f"Branch {number} could not be followed beyond {where}: {end.cause}."
+                yield f"A branch with {names} could not be followed beyond {where}: {end.cause}."
             if end.reason == "unbounded":
                 yield (
-                    f"Branch {number} seems to run to infinity. It is cut at {where}, where it is "
+                    f"A branch with {names} seems to run to infinity. It is cut at {where}, where it is "
                     f"{BOUNDLESS:,.0f} times as large as any state that the searches found."
                 )
     if atlas.crowded:

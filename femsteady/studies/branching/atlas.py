@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -14,9 +13,8 @@ from femsteady.analysis.continuation import Point
 from femsteady.analysis.crossings import Watch
 from femsteady.analysis.system import Face
 from femsteady.arrays import Floats
-from femsteady.discrete.checks import keeps_cone
+from femsteady.discrete.selection import face_names
 from femsteady.errors import ConvergenceError
-from femsteady.studies.audit import face_names
 from femsteady.studies.branching.curves import Curve, End, Site
 from femsteady.studies.branching.exits import Start, exits, precursors, start_near, survivors
 from femsteady.studies.branching.family import GENERIC
@@ -37,17 +35,9 @@ class Atlas:
         self.sites: list[Site] = []
         self.orbits: list[Site] = []  # at which a continuum of patterns is born
         self.crowded = False
+        self.sown = False  # whether every seed has had its turn
         self._waiting: deque[Start] = deque()
         self._largest = survey.systems.floors.copy()
-
-    @cached_property
-    def leak(self) -> str:
-        """Why the equations do not keep the cone, if they do not."""
-        leaks = (
-            keeps_cone(self.systems.system(at), self.systems.faces.samples)
-            for at in (GENERIC, 0, 1)
-        )
-        return next(filter(None, leaks), "")
 
     def sow(self, seeds: Sequence[Seed]) -> None:
         """Smaller faces and flatter states come first, since the others spring from them."""
@@ -60,6 +50,7 @@ class Atlas:
                     state = self.systems.system(seed.at, face).transfer(seed.system, seed.vector)
                     self._waiting.extend(start_near(self.systems, face, np.append(state, seed.at)))
                 self._work()
+        self.sown = True
 
     def _work(self) -> None:
         problem = self.systems.problem
@@ -137,7 +128,7 @@ class Atlas:
 
     def _enters(self, start: Start, curve: Curve, point: Point, ahead: Point) -> bool:
         """Whether a step passes the first point of a branch that is still to be traced."""
-        if start.site is None or start.face != curve.face:
+        if start.site is None or start.face != curve.face or point.bend(start.point.tangent) < 2:
             return False
         return self.systems.watch(curve.face).continuation.passes(point, ahead, start.point.place)
 
@@ -168,12 +159,12 @@ class Atlas:
 
     def _depth(self, face: Face, point: Point) -> float:
         """How far a state lies outside the cone. High-order elements undershoot a little."""
-        slack = 0.05 if self.systems.problem.model.dimension and not self.leak else 1e-9
+        slack = 0.05 if self.systems.problem.model.dimension and not self.survey.leak else 1e-9
         return undershoot(self.systems.faces.system.restrict(face), point.state) - slack
 
     def _rim(self, face: Face, watch: Watch, inside: Point, outside: Point) -> Point:
         """Where a step leaves the cone, by bisection."""
-        if not self.leak and face - self.systems.faces.smallest:
+        if not self.survey.leak and face - self.systems.faces.smallest:
             raise ConvergenceError("a density turns negative, which the equations do not allow")
         while inside.distance(outside) > max(self.systems.problem.tolerance / 10, 1e-7):
             middle = watch.continuation.between(inside, outside, 0.5)
@@ -208,6 +199,8 @@ class Atlas:
         neighbours = known.first in curve.stations[max(number - 3, 0) : number]
         blocks = [{c.modes.block.units for c in site.crossings} for site in (known, new)]
         related = not all(blocks) or blocks[0] & blocks[1]
+        if new.touching:
+            return bool(related) and known.distance(new) < 2 * watch.width
         return not neighbours and bool(related) and known.distance(new) < watch.width / 2
 
 

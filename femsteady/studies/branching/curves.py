@@ -15,6 +15,8 @@ from femsteady.analysis.system import Face
 from femsteady.arrays import Floats
 from femsteady.studies.diagram import Reason
 
+ROUGH = 1.5e-5  # how well a curve's own stations place a site, in t
+
 
 @dataclass(eq=False)
 class Site:
@@ -27,6 +29,7 @@ class Site:
     turning: bool
     exits: list[tuple[list[Crossing], Point]] = field(default_factory=list)  # onto other branches
     located: float | None = None  # a better value of t
+    doubt: float = ROUGH  # how far t may be off
 
     def near(self, crossing: Crossing | None = None) -> tuple[Floats, Floats]:
         """The place of a crossing or else of the site, and the curve's direction there."""
@@ -41,6 +44,10 @@ class Site:
 
     def distance(self, other: Site) -> float:
         return self.first.point.length(self.near()[0] - other.near()[0])
+
+    @property
+    def touching(self) -> bool:
+        return not self.turning and all(crossing.rising is None for crossing in self.crossings)
 
     @property
     def kernel(self) -> list[Crossing]:
@@ -120,6 +127,9 @@ class Curve:
             found, turning = list(crossings(first, second)), turns(first.point, second.point)
             if not found and not turning:
                 found = [crossing for station, crossing in touches if station is first]
+                # Both stations of the step may have seen the same eigenvalue.
+                seen = {crossing.modes.block.units: crossing.modes for crossing in found}
+                found = [crossing for crossing in found if crossing.modes in seen.values()]
             if not found and number == 0 and self.start.reason == "range":
                 found = list(arrivals(first, second, 0.0))
             if not found and number == last and self.end.reason == "range":

@@ -81,7 +81,7 @@ class Pinned:
         frequency, better = own.frequency(offset), self.reference.frequency(_centre(self.reference))
         drift = safety_factor(self.system) * abs(frequency - better) * (len(self.offsets) == 1)
         rate = rate_scale(frequency, own.modes.block.spectrum.enclosure.rate)
-        undecided = self.margin / own.modes.zero if own.touches(self.margin) else 0.0
+        undecided = max(self.margin, own.blur) / own.modes.zero if own.touches(self.margin) else 0.0
         return max(
             self.uncertainty(offset) / axis.scale(axis.value(own.parameter(offset))),
             drift / rate,

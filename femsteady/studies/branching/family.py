@@ -36,7 +36,9 @@ class Systems:
     problem: Problem
     axis: Axis
     habitat: Habitat
-    floors: Floats  # for each species, the size below which it counts as scarce
+    # For each species, the size below which it counts as scarce.
+    floors: Floats = field(default_factory=lambda: np.zeros(0))
+    rate: float = 0.0  # a typical one, where the problem is slowest
     order: int | None = None
     _watches: dict[Face, Watch] = field(default_factory=dict, init=False)
 
@@ -85,4 +87,4 @@ class Systems:
         generic = floors * np.random.default_rng(0).uniform(0.5, 1.5, len(floors))
         whole = whole_jacobian(system, generic)
         blocks = [b for b in irreducible_blocks(whole, face) if len(whole.block(b).unknowns)]
-        return Watch(continuation, blocks, self.problem.tolerance, _WIDTH[dimension])
+        return Watch(continuation, blocks, self.problem.tolerance, self.rate, _WIDTH[dimension])

@@ -7,8 +7,8 @@ import numpy as np
 from femsteady.analysis.crossings import Crossing
 from femsteady.analysis.stencil import Stencil
 from femsteady.arrays import Floats
+from femsteady.discrete.selection import face_names
 from femsteady.errors import ConvergenceError
-from femsteady.studies.audit import face_names
 from femsteady.studies.branching.curves import Site
 from femsteady.studies.branching.events import Pinned, pin
 from femsteady.studies.branching.family import Systems
@@ -31,8 +31,9 @@ def events_at(systems: Systems, site: Site, locate: bool = True) -> list[Event]:
                 events.append(event)
             else:
                 events[twin] = joined(events[twin], event)
-    if events:
+    if events and events[0].located:
         site.located = systems.axis.position(events[0].at)
+        site.doubt = float(np.ptp(events[0].bracket)) / systems.axis.slope(site.located)
     return events
 
 

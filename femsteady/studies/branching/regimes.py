@@ -4,20 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-import numpy as np
-
 from femsteady.analysis.crossings import Station
 from femsteady.analysis.system import Face
 from femsteady.studies.audit import audit, no_audit
 from femsteady.studies.branching.atlas import Atlas
-from femsteady.studies.branching.curves import Arc
+from femsteady.studies.branching.curves import ROUGH, Arc
 from femsteady.studies.branching.family import GENERIC
 from femsteady.studies.estimate import Estimate, Standard
 from femsteady.studies.examination import Examined
 from femsteady.studies.judgement import Judged, judge
 from femsteady.studies.results import Audit
-
-_NARROWEST = 3e-5  # in t; events on a branch's own mesh are no surer than this
 
 
 @dataclass(frozen=True)
@@ -44,7 +40,7 @@ class Census:
             systems, point = self.atlas.systems, station.point
             blocks = [modes.block for modes in station.modes]
             own = Examined(systems.system(point.at, face), point.state, blocks)
-            rate = min(block.spectrum.enclosure.rate for block in blocks)
+            rate = max(min(block.spectrum.enclosure.rate for block in blocks), systems.rate)
             estimate = Estimate(own, own, Standard(systems.problem.tolerance, rate, safety=1.0))
             self._judged[station] = judge(systems.problem_at(point.at), estimate, systems.faces)
         return self._judged[station]
@@ -53,22 +49,23 @@ class Census:
         """The range, cut at every site and wherever a curve ends."""
         curves = self.atlas.curves
         arcs = [(arc, *arc.span) for curve in curves for arc in curve.arcs()]
-        cuts = [site.at for site in self.atlas.sites]
+        cuts = [(0.0, 0.0), (1.0, 0.0), *((site.at, site.doubt) for site in self.atlas.sites)]
         for curve in (curve for curve in curves if curve.end.reason != "loop"):
             ends = ((curve.start, curve.stations[0]), (curve.end, curve.stations[-1]))
-            cuts += [station.point.at for end, station in ends if end.site is None]
-        for low, high in pairwise(np.unique(np.clip([0, 1, *cuts], 0, 1)).tolist()):
-            if high - low > _NARROWEST:
-                inside = low + GENERIC * (high - low)
+            cuts += [(station.point.at, ROUGH) for end, station in ends if end.site is None]
+        cuts = sorted((min(max(at, 0.0), 1.0), doubt) for at, doubt in cuts)
+        for (low, _), (high, _) in pairwise(cuts):
+            inside = low + GENERIC * (high - low)
+            if low < high and all(abs(at - inside) > doubt for at, doubt in cuts):
                 present = [arc for arc, first, last in arcs if first <= inside < last]
                 yield Interval(low, high, present, self._audit(present))
 
     def _audit(self, arcs: list[Arc]) -> Audit:
         systems = self.atlas.systems
         judged, degree = [self.judged(a.face, a.middle) for a in arcs], systems.problem.degree
-        if self.atlas.leak:
+        if self.atlas.survey.leak:
             return no_audit(
-                judged, degree, f"the equations do not keep the cone: {self.atlas.leak}"
+                judged, degree, f"the equations do not keep the cone: {self.atlas.survey.leak}"
             )
         faces, every_face = self.atlas.survey.faces, self.atlas.survey.every_face
         found = audit(judged, faces, systems.system(GENERIC).discretisation, degree, every_face)

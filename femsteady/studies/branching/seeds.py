@@ -1,12 +1,13 @@
 """Searches at several values of the parameter, and a mesh that suits all that they find."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from femsteady.analysis.system import Face
 from femsteady.arrays import Floats
+from femsteady.discrete.checks import keeps_cone
 from femsteady.discrete.indicators import defect
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.sites import Habitat
@@ -52,6 +53,7 @@ class Survey:
     seeds: list[Seed]
     faces: list[Face]  # those that were searched
     every_face: bool
+    leak: str = ""  # why the equations do not keep the cone, if they do not
 
 
 def positions(problem: Problem) -> list[float]:
@@ -66,20 +68,23 @@ def branch_tolerance(problem: Problem) -> float:
 
 
 def survey(problem: Problem, axis: Axis, start: Habitat) -> Survey:
-    systems, searches = Systems(problem, axis, start, np.zeros(0)), {}
+    systems, searches = Systems(problem, axis, start), {}
     for number, at in enumerate(chosen := positions(problem)):
         announce(f"Searching at {axis.name} = {axis.value(at):.4g}", number / len(chosen))
         searches[at] = search(systems, at, _EFFORT * max(problem.accuracy.effort, 1) ** 0.5)
         habitat = polishing_habitat(searches[at].system.space.habitat, start)
         if habitat.size > 1.5 * systems.habitat.size and problem.accuracy.adapt:
             systems = systems.on(habitat)
-    seeds = []
+    seeds, rates = [], []
     for at, found in searches.items():
         systems, polished = fitted(systems, at, [(s.system, s.vector) for s in found.found])
         owns = [estimate.own for estimate in polished.estimates]
+        rates += [estimate.standard.typical_rate for estimate in polished.estimates if 0 < at < 1]
         seeds += [Seed(at, s.system, s.vector) for s in owns if 0 < at < 1 or not _is_singular(s)]
-    systems = Systems(problem, axis, systems.habitat, _floors(systems, seeds))
-    return Survey(systems, seeds, searches[chosen[0]].listed, searches[chosen[0]].every_face)
+    systems = replace(systems, floors=_floors(systems, seeds), rate=min(rates, default=0.0))
+    leaks = (keeps_cone(found.system, found.faces.samples) for found in searches.values())
+    first = searches[chosen[0]]
+    return Survey(systems, seeds, first.listed, first.every_face, next(filter(None, leaks), ""))
 
 
 def search(systems: Systems, at: float, effort: float) -> Search:

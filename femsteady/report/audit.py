@@ -42,13 +42,13 @@ def _premise(found: SteadyStates, told: int) -> str:
 
 def _argument(face: FaceAudit, found: SteadyStates) -> str:
     names, numbered = found.problem.model.names, list(enumerate(found, 1))
-    # Where faces are sets of patches, the species present do not tell a state's face.
+    own = [n for n, state in numbered if state.face == face.present]
+    # Where faces are sets of patches, the invasion rates of whole species do not explain them.
     if any(name not in names for each in found.degree.faces for name in each.present):
         whole = [f"{name} everywhere" if name in names else name for name in face.present]
         rim_sum = _rim_sum(face, "the states in which more is absent have indices that sum to")
-        return f"With {'; '.join(whole)}: {rim_sum} {_outcome(face, [])}"
+        return f"With {'; '.join(whole)}: {rim_sum} {_outcome(face, own)}"
     rim = [(n, state) for n, state in numbered if set(state.present) < set(face.present)]
-    own = [n for n, state in numbered if set(state.present) == set(face.present)]
     subject = joined(face.present) + " alone" * (len(face.present) == 1 < len(names))
     if rim:
         opening = "Its index here is" if len(rim) == 1 else "Their indices here sum to"
@@ -96,7 +96,7 @@ def _rim_sum(face: FaceAudit, opening: str) -> str:
 
 
 def _outcome(face: FaceAudit, own: Sequence[int]) -> str:
-    found = _states(own) if own else counted(face.found, "state") if face.found else "none"
+    found = _states(own) if own else "none"
     if face.sum is None:
         return f"Found {found}{', but an index is undefined' * (face.rim is not None)}."
     verb = "stays" if face.sum == face.rim else "becomes"

@@ -96,6 +96,8 @@ def _judgements(states: Sequence[State]) -> Columns:
 
 
 def _present_text(state: Solution) -> str:
+    if state.face != state.present and len(where := "; ".join(state.face)) <= 30:
+        return where
     listed = ", ".join(state.present) or "none"
     absent = ", ".join(name for name in state if name not in state.present)
     other = f"all but {absent}" if absent else "all"

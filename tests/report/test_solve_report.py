@@ -60,6 +60,16 @@ def test_an_imbalance_names_both_causes_and_their_remedies(bistable):
     assert "not bounded" in text
 
 
+def test_a_face_made_of_patches_is_named():
+    domain = {"links": {"source -> sink": 0.5}}
+    text = words(fs.solve(fs.Problem(equations="dt(u) = lap(u) + u*(1 - u)", domain=domain)))
+    assert "2 u in sink unstable 0.5000000 0" in text
+    assert (
+        "With u in sink: the states in which more is absent have indices that sum to 0, so another "
+        "state must exist. Found state 2, and the sum becomes 1."
+    ) in text
+
+
 def test_no_state_at_all():
     found = fs.solve(fs.Problem(equations="dt(u) = 1 + u^2", domain={"patches": 1}, degree=0))
     assert words(found).startswith("Found no steady state.")

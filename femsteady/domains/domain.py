@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from femsteady.domains.conditions import read_conditions
 from femsteady.domains.fitting.levels import Level
@@ -35,6 +36,7 @@ _KINDS = {
 }
 _PARTS = ("regions", "boundaries")
 _DEEPEST_NESTING = 8
+_SPARSE = "shape, rows, columns, entries"  # the key under which a table holds a SciPy matrix
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,7 +145,7 @@ def _read(
     stamps: object,
 ) -> Domain:
     """`stamps` serve the cache alone: a file that has changed is read again."""
-    table, parameters = json.loads(text), dict(values)
+    table, parameters = json.loads(text, object_hook=_restored), dict(values)
     if any(key in table for key in _NETWORK_KEYS):
         from femsteady.domains.links import read_network
 
@@ -194,8 +196,9 @@ def _plain(value: Any, depth: int = 0) -> Any:
         raise InputError("[domain] holds lists nested too deeply. Check its brackets.")
     if isinstance(value, Mapping):
         return {str(key): _plain(entry, depth + 1) for key, entry in value.items()}
-    if hasattr(value, "toarray"):
-        value = value.toarray()
+    if sparse.issparse(value):
+        entries = value.tocoo()
+        return {_SPARSE: [entries.shape, *(a.tolist() for a in (*entries.coords, entries.data))]}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
@@ -205,6 +208,16 @@ def _plain(value: Any, depth: int = 0) -> Any:
     if not isinstance(value, str | int | float):
         raise InputError(f"[domain] holds {value!r:.60}. Give numbers, text and lists of them.")
     return value
+
+
+def _restored(table: dict[str, Any]) -> Any:
+    if _SPARSE not in table:
+        return table
+    try:
+        shape, rows, columns, entries = table[_SPARSE]
+        return sparse.coo_array((np.array(entries, float), (rows, columns)), tuple(shape))
+    except (TypeError, ValueError):
+        raise InputError(f"[domain]: {_SPARSE!r} must be a list of those four lists.") from None
 
 
 def _texts(value: Any) -> Iterator[str]:

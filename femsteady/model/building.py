@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sympy import Basic, Expr, Symbol
+from sympy import Basic, Expr, S, Symbol
 
 from femsteady.errors import InputError, listing
 from femsteady.expressions.arithmetic import scalar
@@ -137,7 +137,9 @@ def _symbols_used(model: Model) -> Symbols:
 def _interfaces(model: Model) -> tuple[Expr, ...]:
     coordinates = {*model.symbols.coordinates}
     allowed = coordinates | {*model.symbols.parameters.values()}
-    found = switches(Basic(*model.expressions))
+    # A jump in the initial values of a species that does not move never smooths out.
+    lasting = [model.initial.get(each.name, S.Zero) for each in model.species if not each.moves]
+    found = switches(Basic(*model.expressions, *lasting))
     return tuple(s for s in found if s.free_symbols <= allowed and s.free_symbols & coordinates)
 
 

@@ -35,7 +35,8 @@ def test_an_unstable_pair_is_found_behind_many_real_eigenvalues():
 def test_the_covering_agrees_with_a_dense_computation(seed):
     generator = np.random.default_rng(seed)
     equations = [
-        f"dt({name}) = {generator.uniform(0.05, 1):.3f}*lap({name}) + {generator.normal():.3f}*dx({name})"
+        f"dt({name}) = {generator.uniform(0.05, 1):.3f}*lap({name})"
+        + f" + {generator.normal():.3f}*dx({name})"
         + "".join(
             f" + {3 * generator.normal():.3f}*cos({n}*x)*{other}" for n, other in enumerate("uv")
         )

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from femsteady.domains.domain import read_domain
 from femsteady.domains.measure import pieces
@@ -96,3 +97,10 @@ def test_bad_tables_are_refused_with_the_cause(table, words):
 def test_too_fine_a_mesh_is_refused(table, accuracy):
     with pytest.raises(InputError, match="size"):
         domain(**table).habitat(**accuracy)
+
+
+def test_a_sparse_matrix_stays_sparse_and_reads_back_from_its_table():
+    count = 20_000
+    network = read_domain({"matrix": sparse.eye_array(count, k=-1)}, {}, MESHES)
+    again = read_domain(network.table, {}, MESHES)
+    assert again.habitat().rates.nnz == count - 1

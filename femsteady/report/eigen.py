@@ -171,10 +171,7 @@ class EigenReport(Report[Eigenvalues]):
         return self.result.eigenfunctions[row.number - 1]
 
     def frames(self) -> list[Frame]:
-        return [
-            Frame(self._fields(row), label=f"mode {mode}, λ = {row.written}")
-            for mode, row in enumerate(self._rows, 1)
-        ]
+        return [Frame(self._fields(row), label=f"the mode λ = {row.written}") for row in self._rows]
 
     def figure(self) -> Figure:
         from femsteady.report.figures import panels

@@ -56,6 +56,12 @@ def test_an_eigenfunction_reaches_the_species_that_its_own_feeds():
     assert (first["v"].max, second["u"].max) == pytest.approx((0.5, 0), abs=1e-6)
 
 
+def test_a_mode_that_drives_another_species_negative_is_not_principal():
+    found = fs.eigen(system("-lap(u) = lambda*u", "-3*lap(v) + u = lambda*v"))
+    assert found.principal == ()
+    assert found.eigenfunctions[0]["v"].min == pytest.approx(-0.5)
+
+
 def test_separate_pieces_each_count():
     square = skfem.MeshTri().refined(2)
     found = fs.eigen(eigenproblem_on(square + square.translated((2, 0))), 3)

@@ -17,6 +17,7 @@ from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Habitat
 from femsteady.problem.problem import Problem
 from femsteady.studies.accuracy import blurred_halvings, rate_scale, safety_factor
+from femsteady.studies.eigenproblem.eigenfunctions import positive_throughout
 from femsteady.studies.eigenproblem.modes import Mode, Modes, definite_modes, is_symmetric
 from femsteady.studies.eigenproblem.posing import (
     Weight,
@@ -173,10 +174,12 @@ def _modes(
     problem, count = question.problem, question.count
     accuracy = max(problem.tolerance / 300, 1e-14) if problem.accuracy.adapt else _ALGEBRAIC
     if weight.definite:
-        return definite_modes(system, count, accuracy, like)
-    if question.sign_only:
-        return definite_modes(at_level(system, 0.0), count, accuracy, like)
-    return weighted_modes(system, weight, count, accuracy, like)
+        modes = definite_modes(system, count, accuracy, like)
+    elif question.sign_only:
+        modes = definite_modes(at_level(system, 0.0), count, accuracy, like)
+    else:
+        modes = weighted_modes(system, weight, count, accuracy, like)
+    return positive_throughout(modes)
 
 
 def _energy(mode: Mode) -> Floats:

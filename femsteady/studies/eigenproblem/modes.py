@@ -10,15 +10,15 @@ import numpy as np
 from femsteady.analysis.blocks import irreducible_blocks
 from femsteady.analysis.covering import Wanted
 from femsteady.analysis.spectrum import Spectrum, adjoint_vector, rightmost
-from femsteady.analysis.system import Face
+from femsteady.analysis.system import Face, Unknowns
 from femsteady.arrays import Floats, Numbers
 from femsteady.discrete.jacobian import Jacobian
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.linalg.eigenpairs import Eigenpairs
 from femsteady.studies.eigenproblem.posing import at_zero
 
-_UNDERSHOOT = 1e-3  # of a species' maximum: what elements of high order may put below zero
-_COOPERATIVE_UNDERSHOOT = 0.1  # where theory vouches for the sign, and only the mesh can err
+UNDERSHOOT = 0.1  # of a species' maximum: what a coarse mesh may put below zero
+_UNVOUCHED_UNDERSHOOT = 1e-3  # where no theory says that the eigenfunction is positive
 _TIED = 1e-7  # of the typical rate
 
 
@@ -44,15 +44,11 @@ class Mode:
 
     @property
     def positive(self) -> bool:
-        if self.value.imag:
+        cooperative = self.spectrum.enclosure.cooperative
+        if self.value.imag or (cooperative and self.number > 0):
             return False
-        vector = self.balanced * np.sign(self.balanced[np.abs(self.balanced).argmax()])
-        vouched = self.spectrum.enclosure.cooperative and self.number == 0
-        if self.spectrum.enclosure.cooperative and not vouched:
-            return False
-        undershoot = _COOPERATIVE_UNDERSHOOT if vouched else _UNDERSHOOT
-        peaks = np.maximum(self.system.unknowns.peaks(vector), 1e-9 * vector.max())
-        return bool(np.all(vector >= -undershoot * peaks))
+        undershoot = UNDERSHOOT if cooperative else _UNVOUCHED_UNDERSHOOT
+        return one_signed(self.balanced, self.system.unknowns, undershoot)
 
     def adjoint(self, jacobian: Jacobian) -> Numbers:
         """The left eigenvector in the balanced unknowns, whose product with Bφ is 1."""
@@ -77,6 +73,11 @@ class Modes:
     @property
     def reported(self) -> list[Mode]:
         return list(dict.fromkeys([*self.principal, *self.lowest]))
+
+
+def one_signed(vector: Numbers, unknowns: Unknowns, undershoot: float) -> bool:
+    vector = vector / vector[np.abs(vector).argmax()]
+    return bool(np.all(vector >= -undershoot * np.maximum(unknowns.peaks(vector), 1e-6)))
 
 
 def is_symmetric(jacobian: Jacobian, spectrum: Spectrum) -> bool:

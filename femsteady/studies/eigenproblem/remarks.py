@@ -43,7 +43,7 @@ def _on_the_principal(found: Comparison) -> Iterator[str]:
             "None of these eigenvalues has a positive eigenfunction. "
             + (
                 "One should, so the mesh is too coarse: give a smaller size."
-                if own.lowest[0].spectrum.enclosure.cooperative
+                if len(own.blocks) == 1 and own.lowest[0].spectrum.enclosure.cooperative
                 else "None need have, since the system is not cooperative."
             )
         )

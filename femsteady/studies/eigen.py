@@ -15,6 +15,10 @@ from femsteady.studies.eigenproblem.refining import to_tolerance
 from femsteady.studies.eigenproblem.remarks import remarks
 
 MOST_EIGENVALUES = 200
+_REFUTED = (
+    "The computed λ₁ lies outside the bounds, and so is wrong: the mesh may have missed a narrow "
+    "feature of the potential. Give a smaller size."
+)
 
 
 def eigen(
@@ -93,4 +97,5 @@ def _bounded(found: Eigenvalues) -> Eigenvalues:
     (mode,) = found.eigenfunctions[0].values()
     guarantee = guaranteed_bounds(found.problem, found.eigenvalues[0], mode)
     bounds = (guarantee.lower, guarantee.upper)
-    return replace(found, bounds=bounds, notes=(*found.notes, *guarantee.notes))
+    found = replace(found, bounds=bounds, notes=(*found.notes, *guarantee.notes))
+    return replace(found, notes=(*found.notes, _REFUTED)) if found._refuted else found

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from femsteady.discrete.field import Field
 from femsteady.problem.problem import Problem
+from femsteady.studies.accuracy import rate_scale
 from femsteady.studies.display import Displayed
 from femsteady.studies.eigenproblem.comparison import Comparison
 from femsteady.studies.eigenproblem.critical import Crossing
@@ -108,10 +109,20 @@ class Eigenvalues(Displayed):
         return {name: s.error if s and estimated else None for name, s in self._slopes.items()}
 
     @property
+    def _refuted(self) -> bool:
+        """Whether the bounds prove that λ₁ is off by more than the tolerance."""
+        if self.bounds is None or self.error is None:
+            return False
+        value = self.eigenvalues[0]
+        allowed = self.problem.tolerance * rate_scale(value, self.typical_rate)
+        return not self.bounds[0] - allowed <= value <= self.bounds[1] + allowed
+
+    @property
     def satisfactory(self) -> bool:
         """Whether the eigenvalues and the critical values meet the tolerance."""
         located = all(each.satisfactory for found in self.crossings.values() for each in found)
-        return (self.error or 0) <= self.problem.tolerance and self._found.complete and located
+        accurate = (self.error or 0) <= self.problem.tolerance and not self._refuted
+        return accurate and self._found.complete and located
 
 
 def eigen_document(found: Eigenvalues) -> dict[str, object]:

@@ -24,9 +24,13 @@ HIGHEST_ORDER = 5
 _MOST_GROWTH = {1: 10.0, 2: 5.0, 3: 3.0, 4: 2.0, 5: 2.0}  # of the step, by order
 _LEAST_GROWTH = 1.2
 _SAFETY = 0.8
-_MOST_ITERATIONS = 4
+_MOST_ITERATIONS = 5
 _NEWTON_SHARE = 0.15  # of the error that a step is allowed
 _STALE = 1.5  # the factor by which α may differ from that of the factors
+_LONG_SERVICE = 10  # steps
+# The share of the forecast's error that Newton's method may leave. The forecast magnifies stiff
+# modes, so with more they would grow unseen wherever a density is far below the tolerance.
+_REDUCTION = 0.02
 _MOST_FOLDINGS = 10.0  # |λ| times the step
 _NOISE = 1e-12
 
@@ -44,9 +48,22 @@ class _Solver:
     contraction: float = 1.0  # of Newton's method with it, as last seen
     uses: int = 0
 
+    def serves(self, leading: float, drift: float) -> bool:
+        """Whether it will do for this α, and for rates that have drifted so far from its λ.
+
+        The longer it has served, the less a new one costs for each step.
+        """
+        mismatch = abs(np.log(leading / self.leading))
+        if self.uses >= _LONG_SERVICE:
+            return mismatch < _REDUCTION and drift < 1e-4 * leading
+        return mismatch < np.log(_STALE) and (drift < 0.02 * leading or self.uses < 4)
+
 
 class Stepper:
-    """Takes steps whose local error is at most `tolerance` of each unit's size."""
+    """Takes steps whose local error is at most `tolerance` of each unit's size.
+
+    Rough initial data hold fast modes that are gone by the time `onset`. They are not followed.
+    """
 
     def __init__(
         self,
@@ -55,6 +72,7 @@ class Stepper:
         tolerance: float,
         step: float,
         keeps_cone: bool = True,
+        onset: float = 0.0,
         highest_order: int = HIGHEST_ORDER,
     ) -> None:
         self.system, self.history, self.tolerance, self.step = system, history, tolerance, step
@@ -65,7 +83,7 @@ class Stepper:
         self._solver: _Solver | None = None
         self._fresh = False  # whether the Jacobian is that of the step in hand
         self._steady_steps = self._steps_at_order = self._unsettled = self._last_order = 0
-        self._shortest = 1e-30 * step
+        self._shortest, self._onset, self._jolt = 1e-30 * step, onset, 0.0
 
     @property
     def time(self) -> float:
@@ -79,17 +97,21 @@ class Stepper:
         """The state at a time within the last step."""
         return self.history.projected(time, self._rates).polynomial(time, self._last_order)
 
-    def move(self, system: System, states: Floats) -> None:
-        """Go on in another discretisation of the same units, to which the history was carried."""
+    def move(self, system: System, states: Floats, jolt: float) -> None:
+        """Go on in another discretisation of the same units, to which the history was carried.
+
+        That disturbs the stiff modes, by about `jolt`. Shorter steps would not undo it.
+        """
         self.system, self.history = system, History(self.history.times, states)
         self.gauge.adopt(system.unknowns)
         self._pencil = self._solver = self._rates = None
-        self._unsettled = 2 * len(self.history)
+        self._unsettled, self._jolt = 2 * len(self.history), jolt
 
     def displace(self, change: Floats) -> None:
         """Change the state, and its past alike, so that its motion stays smooth."""
         self.history = History(self.history.times, self.history.states + change)
         self._unsettled = max(self._unsettled, len(self.history))
+        self._jolt = max(self._jolt, self._size(change, self.gauge.scales))
 
     @np.errstate(all="ignore")
     def advance(self, limit: float) -> None:
@@ -125,6 +147,8 @@ class Stepper:
             self._pencil, self._solver, self._fresh = None, None, False
             return False
         error = self._error(past, time, self.order, state - forecast, allowed)
+        if self._unsettled > 0 and 1 < error < self._jolt / self.tolerance:
+            error = _SAFETY ** (self.order + 1)  # so the step stays as it is
         if not error <= 1:
             self.step = step * max(0.1, _growth(error, self.order))
             return False
@@ -157,11 +181,12 @@ class Stepper:
         times, solver = self.history.times, self._solver
         leading = sum(1 / (time - each) for each in times[: self.order])
         rates = self.gauge.rates(times[0] - times[1]) if len(times) > 1 else None
-        if solver is not None and (rates is not None or self._rates is not None):
+        if solver is not None:
             drift = (0 if rates is None else rates) - (0 if self._rates is None else self._rates)
-            solver = solver if np.abs(drift).max() < 0.02 * leading or solver.uses < 4 else None
-        if solver is None or not 1 / _STALE < leading / solver.leading < _STALE:
-            self._solver, self._rates = None, rates
+            if solver.serves(leading, float(np.abs(drift).max())):
+                return
+            self._pencil = self._pencil if solver.contraction < _REDUCTION else None
+        self._solver, self._rates = None, rates
 
     def _factor(self, leading: float, state: Floats) -> _Solver:
         """In units of each species' size, since pivoting would bury a rare one in rounding."""
@@ -188,17 +213,18 @@ class Stepper:
         # With a stale α, slow modes need one scaling of the correction and stiff ones another.
         scaling = 2 / (1 + leading / solver.leading)
         contraction, before = max(solver.contraction, abs(scaling - 1)), 0.0
-        for _ in range(_MOST_ITERATIONS):
+        for count in range(1, _MOST_ITERATIONS + 1):
             slope = leading * (state - anchor)
             slope = slope if self._rates is None else slope + self._rates * state
             change = scaling * solver.solve(self.system.residual(state) - self.system.mass @ slope)
             state, size = state + change, self._size(change, allowed)
-            if before:
+            if before > 1e-3:
                 contraction = solver.contraction = max(size / before, 0.3 * solver.contraction)
-            if size * min(contraction, 1) <= _NEWTON_SHARE:
+            converged = size * min(contraction, 1) <= _NEWTON_SHARE
+            if converged and abs(scaling - 1) ** count <= _REDUCTION:
                 solver.contraction = 1.2 * solver.contraction + 1e-3
                 return state
-            if not np.isfinite(size) or (before and size > 0.9 * before):
+            if not np.isfinite(size) or (before and size > 0.9 * before and not converged):
                 break
             before = size
         return None
@@ -208,11 +234,20 @@ class Stepper:
     ) -> float:
         """The local error at some order, over the allowed one; in the first step, the change."""
         if len(past) == 1:
-            return self._size(surprise, allowed)
+            return self._faded(self._size(surprise, allowed), time, order, surprise / 5)
         if self._unsettled > 0 and self._solver is not None:
-            # A new mesh jolts the stiff modes, which die at once and need not be followed.
+            # What a jolt does to the stiffest modes dies within the step.
             surprise = self._solver.solve(self._solver.leading * (self.system.mass @ surprise))
-        return past.error_factor(time, order) * self._size(surprise, allowed)
+        local = past.error_factor(time, order) * surprise
+        return self._faded(self._size(local, allowed), time, order, local)
+
+    def _faded(self, error: float, time: float, order: int, local: Floats) -> float:
+        """Before the onset, a bound for the modes that last until then, if that is less."""
+        if time >= self._onset:
+            return error
+        lasting = ((time - self.time) / (self._onset - time)) ** (order + 1) / self.tolerance
+        gross = self._size(local, 3 * self.tolerance ** (1 / 3) * self.gauge.scales)
+        return min(error, max(lasting, gross))
 
     def _plan(
         self, past: History, time: float, state: Floats, error: float, allowed: Floats

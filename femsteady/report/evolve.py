@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from femsteady.report.evolve_text import course_text
 from femsteady.report.report import Frame, Report
-from femsteady.report.spreadsheets import profile_rows
+from femsteady.report.spreadsheets import place_columns, profile_rows
 from femsteady.report.table import Table
 from femsteady.studies.documents import state_document
 from femsteady.studies.time_course import TimeCourse
@@ -61,9 +61,8 @@ class EvolveReport(Report[TimeCourse]):
         }
         tables = {"course": Table(list(columns), zip(*columns.values(), strict=True))}
         if domain.dimension < 2:
-            place = ["patch"] if domain.patch_names else list("xyz"[: domain.coordinates])
             rows = (row for frame in course.frames for row in profile_rows(frame.time, frame))
-            tables["profiles"] = Table(["time", *place, *course.final], rows)
+            tables["profiles"] = Table(["time", *place_columns(domain), *course.final], rows)
         return tables
 
     def frames(self) -> Iterable[Frame]:

@@ -65,7 +65,8 @@ def _patch_values(course: TimeCourse) -> str:
 def _density(course: TimeCourse, frame: Frame, name: str, value: float, key: str) -> str:
     """A density's error is relative to the species' maximum, and a total's to itself."""
     if name not in frame.errors:
-        return rounded(value, None, 2 if frame.time and course.stopped else 5)
+        rough = course.problem.domain.dimension == 2 and not frame.time
+        return rounded(value, None, 2 if rough or (frame.time and course.stopped) else 5)
     field = frame[name]
     size = max(abs(field.max), abs(field.min))
     if key == "total":

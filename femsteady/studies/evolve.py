@@ -13,7 +13,9 @@ from femsteady.studies.evolution.remarks import remarks
 from femsteady.studies.evolution.start import initial_fields
 from femsteady.studies.time_course import Frame, TimeCourse, Trace
 
-DEFAULT_TOLERANCE = {0: 1e-6, 1: 1e-5, 2: 1e-3}  # by dimension; errors add up in time
+# By dimension. Errors add up in time, so less is promised than of a steady state.
+DEFAULT_TOLERANCE = {0: 1e-4, 1: 1e-4, 2: 1e-3}
+_FIRST_AIM = {0: 1e-6, 1: 1e-5, 2: 1e-3}  # without a tolerance; where steps are cheap, it is less
 MOST_FRAMES = 10_000
 
 
@@ -21,8 +23,9 @@ def evolve(problem: Problem, until: float, frames: int = 100) -> TimeCourse:
     """The solution from the problem's initial values, at the start and at evenly spaced times."""
     _check(until, frames)
     setting = Setting.of(problem, np.linspace(0, float(until), int(frames) + 1))
-    tolerance = problem.accuracy.tolerance or DEFAULT_TOLERANCE[problem.model.dimension]
-    attempt = attempt_to_tolerance(setting, tolerance)
+    given, dimension = problem.accuracy.tolerance, problem.model.dimension
+    tolerance = given or DEFAULT_TOLERANCE[dimension]
+    attempt = attempt_to_tolerance(setting, tolerance, given or _FIRST_AIM[dimension])
     run, outlook = attempt.run, Outlook()
     held, mismatches = holding(problem, attempt.start)
     if not run.stop:
@@ -66,7 +69,9 @@ def _check(until: object, frames: object) -> None:
 def _frames(setting: Setting, attempt: Attempt) -> tuple[Frame, ...]:
     """The initial data, the frames that were reached, and the last state if the run stopped."""
     run, errors = attempt.run, attempt.errors.tolist()
-    frames = [Frame(0.0, None, {}, initial_fields(setting.problem, attempt.start[0]))]
+    frames = [
+        Frame(0.0, None, {}, initial_fields(setting.problem, setting.showing(attempt.start[0])))
+    ]
     for number, (system, state) in enumerate(attempt.frames):
         time, error = float(setting.times[number + 1]), errors[number] if attempt.check else None
         frames.append(Frame(time, error, attempt.species_errors(number), system.fields(state)))

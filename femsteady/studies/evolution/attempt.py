@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,9 +31,9 @@ from femsteady.studies.systems import (
 
 SMALLEST_SCALE = 1e-3  # of a species' greatest maximum; a smaller one is measured against this
 FINEST_STEPS = 1e-13
-_STEP_SHARE = {0: 0.003, 1: 0.01, 2: 0.01}  # of the tolerance, for one step's error
+_STEP_SHARE = {0: 0.01, 1: 0.01, 2: 0.03}  # of the tolerance, for one step's error
 _BOLDEST = 1e-3  # the greatest tightening from one attempt to the next
-_MOST_WORK = 6e7  # of a repeated run, at effort 1
+_MOST_WORK = 4e7  # of a repeated run, at effort 1
 _CHECKING = 0.1  # the second run's step error, as a share of the first's
 
 
@@ -64,25 +65,39 @@ class Setting:
         return cls(problem, times, base, sampled, rate, not keeps_cone(faces.system, faces.samples))
 
     @property
-    def onset(self) -> float:
+    def pace(self) -> float:
         return min(float(self.times[1]), 0.3 / self.rate)
+
+    @cached_property
+    def _degenerate(self) -> bool:
+        """Whether some diffusion depends on the densities, so that undershoot may reverse it."""
+        system = free_system(self.problem, self.base)
+        moving = {block for block, each in enumerate(system.model.species) if each.moves}
+        return bool(self.base.dimension and moving - system.equations.diffusion.keys())
+
+    @property
+    def onset(self) -> float:
+        return self.pace / 2 if self.base.dimension and not self._degenerate else 0.0
 
     def standard(self, tolerance: float) -> Standard | None:
         if not isinstance(self.base, Mesh) or not self.problem.accuracy.adapt:
             return None
         return Standard(self.problem, self.base, tolerance, self.rate, self.onset, self.times[-1])
 
+    def showing(self, start: DiscreteSystem) -> DiscreteSystem:
+        """A system on which to show the initial data. On lines it carries even what fades at once."""
+        standard, mesh = self.standard(1e-6), start.space.habitat
+        if standard is None or not isinstance(mesh, Mesh) or mesh.dimension > 1:
+            return start
+        functions = initial_functions(self.problem, start)
+        return free_system(self.problem, standard.fitted(mesh, functions, self.onset))
+
     def rules(self, tolerance: float) -> Rules:
         dimension = self.base.dimension
         step_error = max(_STEP_SHARE[dimension] * tolerance, FINEST_STEPS / _CHECKING)
-        depth = 10 * tolerance if dimension else 0.0
+        depth = tolerance * (1 if self._degenerate else 10) if dimension else 0.0
         return Rules(
-            self.problem,
-            step_error,
-            depth,
-            self.rate,
-            self.onset * bool(dimension) or 1e-3 * self.onset,
-            self.keeps_cone,
+            self.problem, step_error, depth, self.onset, self.pace, 3 * tolerance, self.keeps_cone
         )
 
 
@@ -149,19 +164,27 @@ class Attempt:
         return 3 * abs(self.run.time - self.check.time) + self.run.rules.tolerance * self.run.time
 
     @property
+    def hopeless(self) -> bool:
+        """Whether the two runs part so early that stricter ones would only part a little later."""
+        both = self.check is not None and not self.check.stop
+        return (
+            both and not self.run.system.space.habitat.dimension and (self.errors > 1).mean() > 0.4
+        )
+
+    @property
     def crowded(self) -> bool:
         """Whether the limit on unknowns leaves the mesh little room to grow."""
         return self.run.most_unknowns > 0.6 * most_unknowns(self.run.rules.problem)
 
 
-def attempt_to_tolerance(setting: Setting, tolerance: float) -> Attempt:
+def attempt_to_tolerance(setting: Setting, tolerance: float, aim: float) -> Attempt:
     """A run whose error is within the tolerance, or the best that a bounded effort gives.
 
     The motion may magnify the errors of the steps and of the mesh. The first run shows by how
     much, and the next is made that much stricter.
     """
-    best = Attempt.of(setting, tolerance)
-    while best.error > tolerance and not best.run.stop and not best.crowded:
+    best = Attempt.of(setting, aim)
+    while best.error > tolerance and not (best.run.stop or best.crowded or best.hopeless):
         aim = best.aim * max(0.3 * tolerance / best.error, _BOLDEST)
         cost = best.run.work * (best.aim / aim) ** ((1 + setting.base.dimension) / 5)
         if (

@@ -23,8 +23,9 @@ from femsteady.studies.systems import most_cells, system_of
 _RESERVE = 4.0  # a new mesh is this much better than it must be, so that it lasts
 _MOST_ROUNDS = 14
 _SMALL_CELL = 1 / 30  # of the habitat's extent; the error in a smaller cell counts for less
+_FINEST = 1e-7  # of the extent; a jump that never smooths out is followed no further
 _SPARSE = 1e-2  # of a species' maximum
-_WIDEST_TAIL = 0.75  # cell width over order, in lengths √(diffusion / growth)
+_WIDEST_TAIL = 0.8  # cell width over order, in lengths √(diffusion / growth), at tolerance 1
 
 
 def free_system(problem: Problem, habitat: Habitat, order: int | None = None) -> DiscreteSystem:
@@ -52,9 +53,15 @@ class Standard:
             if peak := np.abs(local).max():
                 missed = defect(system, block, local / peak, self.rate)
                 decay = self.rate * (missed.energy / np.maximum(missed.square, 1e-300) - 1)
-                fading = 1 + np.maximum(decay, 0) * max(self.onset - time, 0) / (2 * order) ** 2
-                excess = np.maximum(excess, missed.peak / fading**1.5)
+                fading = 1 + np.maximum(decay, 0) * max(self.onset - time, 0) / (order + 1) ** 2
+                # A narrow peak sinks as it spreads, and errors count against what is left of it.
+                spread = (2 * mesh.diameters * np.sqrt(fading - 1)) ** mesh.dimension
+                sinking = np.maximum(
+                    spread * peak / (system.space.measures @ np.abs(local).mean(1)), 1
+                )
+                excess = np.maximum(excess, missed.peak * sinking / fading**2)
         share = np.minimum(mesh.diameters / (_SMALL_CELL * mesh.extent), 1) ** (mesh.dimension / 2)
+        share[mesh.diameters < _FINEST * mesh.extent] = 0
         # The defect is the error of one order less.
         return excess * share / self.tolerance ** (order / (order + 1))
 
@@ -66,6 +73,7 @@ class Standard:
         """
         mesh, order, excess = _mesh_of(system), system.space.order, np.zeros(system.space.shape[0])
         pointwise = system.linearise(state).bounds.pointwise
+        widest = _WIDEST_TAIL * self.tolerance ** (1 / 14)
         for block, local in locals_of(system, state).items():
             peaks = np.abs(local).max(axis=1)
             sparse = peaks < _SPARSE * peaks.max()
@@ -75,23 +83,25 @@ class Standard:
                 plain = diffusion > 1e-3 * diffusion.max()
                 cells = sparse & plain & (growth * self.until > 2)
                 squares = np.where(cells, growth / np.where(cells, diffusion, 1), 0)
-                widths = np.sqrt(squares) * mesh.diameters / (_WIDEST_TAIL * order)
+                widths = np.sqrt(squares) * mesh.diameters / (widest * order)
                 excess = np.maximum(excess, widths**order)
         return excess
 
     def fitted(self, mesh: Mesh, functions: Mapping[int, Data], time: float) -> Mesh:
         """A refinement of the mesh that carries these species, as far as the limit allows."""
+        reserve = _RESERVE if time >= self.onset or self.base.dimension == 1 else 1
         for _ in range(_MOST_ROUNDS):
             system = free_system(self.problem, mesh)
             locals_ = {block: system.space.interpolate(f) for block, f in functions.items()}
             blocks = range(len(system.model.species))
             state = system.discretisation.pick([locals_.get(n, np.zeros(1)) for n in blocks])
+            locals_ = {block: system.equations.local(block, state) for block in locals_}
             marking = Marking(system.discretisation)
             marking.halve(
                 np.log2(np.maximum(self.tail_excess(system, state), 1)) / system.space.order
             )
             marking.reduce_each(
-                _RESERVE * self.excess(system, locals_, time), np.ones(mesh.cells.shape, bool)
+                reserve * self.excess(system, locals_, time), np.ones(mesh.cells.shape, bool)
             )
             if not marking or (finer := marking.refined(most_cells(self.problem))) is None:
                 break

@@ -57,7 +57,7 @@ class Forecaster:
             steady = self.destinations.near(self._end, _CLOSE)
             found = self._verdict(steady, None) if steady else self._look_ahead()
         except ConvergenceError as failure:
-            found = Outlook(notes=(f"A steady state is near, but was not confirmed. {failure}",))
+            found = Outlook(notes=(f"A steady state is near, but was not confirmed: {failure}",))
         if found.approaches or motion is None:
             return found
         return replace(found, motion=motion, period_error=self._period_error(motion))

@@ -42,12 +42,16 @@ def _shortfall(
         parts.append("The end is within the tolerance again.")
     elif errors[-1] > _LOST and not attempt.run.stop:
         parts.append("The end state is uncertain: it shows the kind of motion, and no more.")
-    if attempt.crowded:
+    if attempt.run.stop:
+        parts.append("Errors are magnified on the way to the stop.")
+    elif attempt.check is not None and attempt.check.stop:
+        parts.append(f"The second run, which checks the first, stopped: {attempt.check.stop}.")
+    elif attempt.crowded:
         parts.append(f"The mesh needs more than max_unknowns = {most_unknowns(setting.problem)}.")
     elif motion is not None and motion.period:
         parts.append("Errors in the phase of an oscillation add up from period to period.")
     elif motion is not None:
         parts.append("The motion magnifies small differences, as chaos does.")
     else:
-        parts.append("Raise effort to let the steps and the mesh be refined further.")
+        parts.append("The motion magnifies small errors. More effort may allow stricter runs.")
     return " ".join(parts)

@@ -38,8 +38,9 @@ class Rules:
     problem: Problem
     tolerance: float  # of a step
     depth: float  # the undershoot that is let be, as a share of the species' maximum
-    rate: float  # the typical one
-    onset: float  # before this time, rough initial data may make the elements undershoot
+    onset: float  # until when diffusion is left to smooth rough initial data
+    pace: float  # a time in which the reactions do little
+    jolt: float  # the error that a change of mesh may bring
     keeps_cone: bool
 
 
@@ -65,15 +66,14 @@ class Run:
         self.extinctions: dict[str, float] = {}
         self.lifted = 0.0  # the deepest undershoot that was removed
         self.stop = ""  # why the run could not go on
-        step = 0.1 * np.sqrt(rules.tolerance) * min(1 / rules.rate, rules.onset)
-        self._begin(*start, time, max(step, 1e-9 * time))
+        self._begin(*start, time, max(np.sqrt(rules.tolerance) * rules.pace, 1e-9 * time))
         self._record()
 
     def _begin(self, system: DiscreteSystem, state: Floats, time: float, step: float) -> None:
         self.census, self.time, self.state = Census(system), float(time), state
         history, rules = History((time,), state[None]), self.rules
         self.stepper = (
-            Stepper(system, history, rules.tolerance, step, rules.keeps_cone)
+            Stepper(system, history, rules.tolerance, step, rules.keeps_cone, rules.onset)
             if len(state)
             else None
         )
@@ -100,7 +100,8 @@ class Run:
     def advance(self, limit: float) -> None:
         """One step. What the last one calls for is done only now, after its frames were read."""
         self._mend()
-        guide = self.guide if len(self.samples) % _STEPS_BETWEEN_LOOKS == 0 else None
+        due = len(self.samples) % _STEPS_BETWEEN_LOOKS == 0 and self.time > self.rules.onset / 2
+        guide = self.guide if due else None
         if guide and (mesh := guide.mesh_for(self.system, self.state, self.time)):
             self._move(mesh)
         if self.stepper is None:
@@ -130,7 +131,8 @@ class Run:
         system = free_system(self.rules.problem, mesh, old.space.order).restrict(old.face)
         census = Census(system)
         if self.stepper is not None:
-            self.stepper.move(system, carried(self.census, census, self.stepper.history.states))
+            states = carried(self.census, census, self.stepper.history.states)
+            self.stepper.move(system, states, self.rules.jolt)
             self.state = self.stepper.state
         self.census = census
         self.meshes.append((self.time, mesh))
@@ -164,7 +166,8 @@ class Run:
         if stepper.gauge.sizes.max() > _BOUNDLESS:
             block = self.system.unknowns.species[np.abs(self.state).argmax()]
             return f"{names[block]} grows without bound"
-        if stepper.step < 1e-7 * self.time and (cause := self._blow_up(1e5)):
+        sudden = stepper.step < 1e-7 * self.time and len(self.samples) % 50 == 0
+        if sudden and (cause := self._blow_up(1e5)):
             return cause
         if not self.rules.keeps_cone and self.time > self.rules.onset:
             unknowns = self.system.unknowns
@@ -177,17 +180,16 @@ class Run:
         return ""
 
     def _blow_up(self, factor: float) -> str:
-        """Names a species that has grown by this factor in the last hundredth of the time."""
-        earlier = next((s for s in self.samples[::-1] if s.time <= 0.99 * self.time), None)
-        if earlier is None:
+        """Names a species that in the last hundredth of the time has beaten its record so much."""
+        earlier = [each for each in self.samples if each.time <= 0.99 * self.time]
+        if not earlier or not self.time:
             return ""
-        now, then = (
-            np.maximum(
-                np.abs(each.maxima), np.abs(each.moments[0]) / self.system.space.measures.sum()
-            )
-            for each in (self.samples[-1], earlier)
+        measure = self.system.space.measures.sum()
+        now, record = (
+            np.abs([[each.maxima, each.moments[0] / measure] for each in part]).max(axis=(0, 1))
+            for part in (self.samples[-1:], earlier)
         )
-        growth = now / np.maximum(then, 1e-300)
+        growth = now / np.maximum(record, 1e-6 * record.max() + 1e-300)
         if growth.max() < factor:
             return ""
         return f"{self.system.model.names[int(growth.argmax())]} blows up"

@@ -26,7 +26,8 @@ _AIMED_BEND, _SHARPEST_BEND = 0.15, 0.4  # in radians per step
 _VANISHED = 1e-5  # the length of branch that is left before a unit is zero
 _DIFFERENCE = 1e-6
 _ROUNDING = 1e-7  # a correction this small that does not shrink is noise
-_MOST_CORRECTIONS = 20
+_MOST_CORRECTIONS = 30
+_FREE_CORRECTIONS = 5  # these may grow, as they do beside a branch point
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +153,7 @@ class Continuation:
         chord, length = second.place - first.place, first.distance(second)
         normal, share = chord * first.metric / length**2, 0.0
         for _ in range(3):
-            share += normal @ (place - interpolate(first, second, share)[0])
+            share += float(normal @ (place - interpolate(first, second, share)[0]))
             if not -0.1 < share < 1.1:
                 return False
         guess = interpolate(first, second, share)[0]
@@ -162,29 +163,29 @@ class Continuation:
             found = self.correct(guess + chord * (normal @ (place - guess)), chord, first.metric)
         except ConvergenceError:
             return False
-        return first.length(found - place) < max(1e3 * self.accuracy, 1e-6)
+        return first.length(found - place) < max(50 * self.accuracy, 1e-6)
 
     @np.errstate(all="ignore")
     def correct(self, guess: Floats, normal: Floats, metric: Floats | None = None) -> Floats:
         """The zero of F in the hyperplane through a guess, by Newton's method with old factors."""
+        if not len(self.floors):
+            return guess
         place, scales, before = guess, self.scales(guess), np.inf
         row = normal * (self.metric(guess) if metric is None else metric)
-        solve, tangent = self._linearised(place)
-        for _ in range(_MOST_CORRECTIONS if len(self.floors) else 0):
+        (solve, tangent), fresh = self._linearised(place), True
+        for number in range(_MOST_CORRECTIONS):
             step = np.append(solve(self.family(place[-1]).residual(place[:-1])), 0.0)
             step -= tangent * (row @ step) / (row @ tangent)
             size = np.abs(step / scales).max()
             if size <= self.accuracy or before / 2 < size < _ROUNDING:
                 return place + step
-            if not size < min(2 * before, 1):
+            if not fresh and not size < 0.1 * before:
+                (solve, tangent), fresh = self._linearised(place), True
+            elif size < (1 if number < _FREE_CORRECTIONS else before):
+                place, before, fresh = place + step, size, False
+            else:
                 break
-            place = place + step
-            if size > min(0.1 * before, 0.03):
-                solve, tangent = self._linearised(place)
-            before = size
-        if len(self.floors):
-            raise ConvergenceError("Newton's method did not return to the branch")
-        return place
+        raise ConvergenceError("Newton's method did not return to the branch")
 
     def _advance(self, point: Point, length: float) -> Point:
         place = point.place + length * point.tangent

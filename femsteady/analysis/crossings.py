@@ -161,7 +161,7 @@ class Watch:
         return [each for step in pairwise(stations) for each in self.bracketed(*step)]
 
     def _dips(self, three: list[Station]) -> Iterator[tuple[int, Crossing]]:
-        """Where the parabola through an eigenvalue's real parts comes near zero, and in which step."""
+        """In which step the parabola through an eigenvalue's real parts comes near zero."""
         back, on = (three[1].point.distance(other.point) for other in three[::2])
         for before, modes, after in zip(*(station.modes for station in three), strict=True):
             earlier, later = (m.heirs(modes.values, modes.vectors) for m in (before, after))
@@ -180,7 +180,7 @@ class Watch:
                 side, step = (1, on) if lowest > 0 else (0, back)
                 doubt = curvature * step * max(back, on) / 2 + 100 * modes.zero
                 if height - curvature * lowest**2 < doubt:
-                    yield side, Crossing(modes, number, lowest / step + 1 - side, None)
+                    yield side, Crossing(modes, int(number), lowest / step + 1 - side, None)
 
 
 def turns(first: Point, second: Point) -> bool:
@@ -192,7 +192,9 @@ def crossings(first: Station, second: Station) -> Iterator[Crossing]:
     """The eigenvalues that are unstable at just one of two stations; one of each conjugate pair."""
     for before, after in zip(first.modes, second.modes, strict=True):
         for modes, other, rising in ((after, before, True), (before, after, False)):
-            heirs = other.heirs(modes.values, modes.vectors) if modes.unstable else []
+            if not modes.unstable:
+                continue
+            heirs = other.heirs(modes.values, modes.vectors)
             for number, heir in enumerate(heirs[: modes.unstable]):
                 if modes.values[number].imag < 0 or 0 <= heir < other.unstable:
                     continue

@@ -34,6 +34,7 @@ class Lead:
     vector: Numbers
     unstable: int  # the most unstable eigenvalues that the block has nearby
     turning: bool  # then the event is where the parameter turns back
+    single: bool  # then only the nearest zero is wanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ class Stencil:
             return _roots(self.parameter.deriv(), reach)[:1]
         if self.touches(margin) and self.summit is not None:
             return [self.summit]
-        return _roots(self.rate, reach)
+        return _roots(self.rate, reach)[: 1 if self.lead.single else None]
 
     def touches(self, margin: float = 0.0) -> bool:
         zero = max(margin, self.modes.zero, self.blur)

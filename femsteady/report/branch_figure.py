@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import groupby, pairwise
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,7 +13,12 @@ from femsteady.report.figures import GREY, LINE_STYLES, colour, literal, panels
 from femsteady.studies.diagram import Branch, Diagram, Event, Point
 
 _MARKERS = {"fold": "o", "branch": "s", "hopf": "^"}
-_MARKER_STYLE = {"color": "black", "markerfacecolor": "white", "markersize": 5, "linestyle": ""}
+_MARKER_STYLE: dict[str, Any] = {
+    "color": "black",
+    "markerfacecolor": "white",
+    "markersize": 5,
+    "linestyle": "",
+}
 _MOST_PANELS = 9
 _MOST_NAMED = 10
 _LOGARITHMIC = 50  # the ratio of a range's ends from which its axis is logarithmic

@@ -23,7 +23,8 @@ _ENDS: dict[Reason, str] = {
 
 def diagram_text(diagram: Diagram) -> str:
     low, high = diagram.range
-    found = f"{counted(len(diagram.branches), 'branch', 'branches')} and {counted(len(diagram.events), 'event')}"
+    branches = counted(len(diagram.branches), "branch", "branches")
+    found = f"{branches} and {counted(len(diagram.events), 'event')}"
     heading = f"Found {found} for {diagram.parameter} from {low:.8g} to {high:.8g}."
     if not diagram.complete:
         heading += " The diagram is INCOMPLETE."

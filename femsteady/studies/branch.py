@@ -129,6 +129,6 @@ def _shortfalls(diagram: Diagram) -> Iterator[str]:
         )
     if diagram.complete and not diagram.branches:
         yield (
-            "No steady state was found anywhere in the range. There may be none; else raise effort, "
-            "or declare species that can be negative as signed."
+            "No steady state was found anywhere in the range. There may be none; else raise "
+            "effort, or declare species that can be negative as signed."
         )

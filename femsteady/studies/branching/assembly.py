@@ -37,8 +37,8 @@ def assembled(atlas: Atlas, located: Mapping[Site, list[Event]], error: float | 
 
 
 def _listed(atlas: Atlas, found: Mapping[Site, list[Event]]) -> tuple[list[Event], dict[Site, int]]:
-    """The events in the range, ascending and each once; and for each site the place of its first."""
-    axis, kept, places = atlas.systems.axis, list[tuple[Site, Event]](), {}
+    """The events in the range, ascending and each once; and the place of each site's first."""
+    axis, kept, places = atlas.systems.axis, list[tuple[Site, Event]](), dict[Site, int]()
     pairs = [(site, event) for site, events in found.items() for event in events]
     for site, event in sorted(pairs, key=lambda pair: pair[1].at):
         slack = atlas.systems.problem.tolerance * axis.scale(event.at)
@@ -115,8 +115,8 @@ def _notes(atlas: Atlas, curves: Sequence[Curve]) -> Iterator[str]:
                 yield f"A branch with {names} could not be followed beyond {where}: {end.cause}."
             if end.reason == "unbounded":
                 yield (
-                    f"A branch with {names} seems to run to infinity. It is cut at {where}, where it is "
-                    f"{BOUNDLESS:,.0f} times as large as any state that the searches found."
+                    f"A branch with {names} seems to run to infinity. It is cut at {where}, "
+                    f"where it is {BOUNDLESS:,.0f} times as large as any state of the searches."
                 )
     if atlas.crowded:
         yield "There are more branches than are followed. Narrow the range, or raise effort."

@@ -61,9 +61,8 @@ class Atlas:
                 or self._depth(start.face, start.point) > 0
             ):
                 continue
-            if (
-                len(self.curves)
-                >= _MOST_CURVES[problem.model.dimension] * problem.accuracy.effort + 3
+            if len(self.curves) >= _MOST_CURVES[problem.model.dimension] * max(
+                problem.accuracy.effort, 1
             ):
                 self.crowded = True
                 return
@@ -160,7 +159,7 @@ class Atlas:
     def _depth(self, face: Face, point: Point) -> float:
         """How far a state lies outside the cone. High-order elements undershoot a little."""
         slack = 0.05 if self.systems.problem.model.dimension and not self.survey.leak else 1e-9
-        return undershoot(self.systems.faces.system.restrict(face), point.state) - slack
+        return undershoot(self.systems.system(GENERIC, face), point.state) - slack
 
     def _rim(self, face: Face, watch: Watch, inside: Point, outside: Point) -> Point:
         """Where a step leaves the cone, by bisection."""

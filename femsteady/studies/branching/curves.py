@@ -111,15 +111,14 @@ class Curve:
         ) or any(self._is_last_stretch(*end, place) for end in ((self.start, 0), (self.end, -1)))
 
     def _is_last_stretch(self, end: End, index: int, place: Floats) -> bool:
-        """Whether a place lies between the last station and the branch point that ends the curve."""
+        """Whether a place lies between the last station and the site that ends the curve."""
         point = self.stations[index].point
         if end.site is None or end.site.face != self.face:
             return point.length(place - point.place) < 1e-6
         chord, offset = end.site.near()[0] - point.place, place - point.place
         share = np.clip((offset * point.metric) @ chord / point.length(chord) ** 2, 0, 0.9)
-        return point.length(offset - share * chord) < 0.2 * share * (1 - share) * point.length(
-            chord
-        )
+        aside = point.length(offset - share * chord)
+        return bool(aside < 0.2 * share * (1 - share) * point.length(chord))
 
     def sites(self, touches: list[tuple[Station, Crossing]]) -> Iterator[Site]:
         last = len(self.stations) - 2

@@ -58,7 +58,7 @@ class Pinned:
         """How far the mesh may have moved the eigenvalue's summit."""
         if self.own.summit is None or self.reference.summit is None:
             return 0.0
-        heights = [each.rate(each.summit) for each in (self.own, self.reference)]
+        heights = self.own.rate(self.own.summit), self.reference.rate(self.reference.summit)
         return safety_factor(self.system) * float(np.ptp(heights))
 
     @cached_property
@@ -73,13 +73,14 @@ class Pinned:
             (abs(each - at) for each in better), default=self.systems.watch(self.face).width
         )
         error = self.own.error(offset, self.margin) + safety_factor(self.system) * shift
-        return float(error * axis.slope(at) + 1e-13 * axis.scale(axis.value(at)))
+        error += self.systems.watch(self.face).continuation.accuracy / 10
+        return float(error * axis.slope(at) + 1e-14 * axis.scale(axis.value(at)))
 
-    def error_at(self, offset: float) -> float:
+    def _error_at(self, offset: float) -> float:
         """The larger of the relative errors of the parameter and the frequency."""
         axis, own = self.systems.axis, self.own
         frequency, better = own.frequency(offset), self.reference.frequency(_centre(self.reference))
-        drift = safety_factor(self.system) * abs(frequency - better) * (len(self.offsets) == 1)
+        drift = safety_factor(self.system) * abs(frequency - better)
         rate = rate_scale(frequency, own.modes.block.spectrum.enclosure.rate)
         undecided = max(self.margin, own.blur) / own.modes.zero if own.touches(self.margin) else 0.0
         return max(
@@ -90,7 +91,8 @@ class Pinned:
 
     @cached_property
     def error(self) -> float:
-        return float(max(map(self.error_at, self.offsets), default=0.0))
+        """Two crossings need only be told from a touch, since each is then pinned by itself."""
+        return float(self._error_at(self.offsets[0])) if len(self.offsets) == 1 else 0.0
 
     def mark(self, marking: Marking) -> None:
         if (excess := self.error / self.systems.problem.tolerance) <= 1:
@@ -109,15 +111,29 @@ class Pinned:
         marking.reduce_sum(energy, excess)
 
 
-def pin(systems: Systems, site: Site, crossing: Crossing, turning: bool) -> Pinned:
+def pin(systems: Systems, site: Site, crossing: Crossing, turning: bool) -> list[Pinned]:
+    """One for each event. What seemed a touch may prove to be a miss, or two crossings."""
     place, direction = site.near(None if turning else crossing)
-    units = crossing.modes.block.units
+    units, single = crossing.modes.block.units, crossing.rising is not None
     nearby = (m for station in (site.first, site.second) for m in station.modes)
     unstable = max(m.unstable for m in nearby if m.block.units == units) + len(site.crossings) - 1
-    lead = Lead(place, direction, units, crossing.value, crossing.vector, unstable, turning)
+    lead = Lead(place, direction, units, crossing.value, crossing.vector, unstable, turning, single)
+    found = _refined(systems, site.face, lead)
+    if len(found.offsets) < 2:
+        return [found] * len(found.offsets)
+    vector = found.own.modes.vectors[found.own.number]
+    leads = (
+        replace(
+            lead, place=found.own.place(s), direction=found.own.slope(s), vector=vector, single=True
+        )
+        for s in found.offsets
+    )
+    return [each for lead in leads if (each := _refined(found.systems, site.face, lead)).offsets]
+
+
+def _refined(systems: Systems, face: Face, lead: Lead) -> Pinned:
     with listening(None):
-        first = Pinned.of(systems, site.face, lead)
-        return refine_to_tolerance(systems.problem, first, Pinned.on)[0]
+        return refine_to_tolerance(systems.problem, Pinned.of(systems, face, lead), Pinned.on)[0]
 
 
 def _centre(stencil: Stencil) -> float:

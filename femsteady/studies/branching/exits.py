@@ -88,7 +88,7 @@ def _invade(systems: Systems, site: Site, group: list[Crossing]) -> Iterator[Sta
     continuation = systems.watch(face).continuation
     place, known = (_moved(systems, site.face, face, v) for v in site.near(group[0]))
     modes = [_mode(systems, crossing, face) for crossing in group]
-    direction = sum(mode / np.abs(mode / continuation.scales(place)).max() for mode in modes)
+    direction = np.sum([m / np.abs(m / continuation.scales(place)).max() for m in modes], axis=0)
     touching = group[0].rising is None
     for point in departures(continuation, place, known, [direction], _INVADERS, touching):
         system = systems.system(point.at, face)

@@ -67,10 +67,7 @@ def _located(systems: Systems, site: Site, crossing: Crossing, turning: bool) ->
         pinned = pin(systems, site, crossing, turning)
     except ConvergenceError:
         return None if certain else []
-    offsets = pinned.offsets[: None if crossing.rising is None else 1]
-    events = [
-        _precise(pinned, offset, _rough(systems, site, crossing, turning)) for offset in offsets
-    ]
+    events = [_precise(each, _rough(systems, site, crossing, turning)) for each in pinned]
     return events or (None if certain else [])
 
 
@@ -111,8 +108,8 @@ def _rough(systems: Systems, site: Site, crossing: Crossing, turning: bool) -> E
     )
 
 
-def _precise(pinned: Pinned, offset: float, rough: Event) -> Event:
-    stencil, systems = pinned.own, pinned.systems
+def _precise(pinned: Pinned, rough: Event) -> Event:
+    stencil, systems, offset = pinned.own, pinned.systems, pinned.offsets[0]
     place, reach = stencil.place(offset), pinned.uncertainty(offset)
     at = systems.axis.value(place[-1])
     event = replace(
@@ -122,7 +119,7 @@ def _precise(pinned: Pinned, offset: float, rough: Event) -> Event:
         _vector=place[:-1],
         at=at,
         bracket=(at - reach, at + reach),
-        error=pinned.error_at(offset),
+        error=pinned.error,
         located=True,
         frequency=abs(float(stencil.frequency(offset))) if rough.kind == "hopf" else 0.0,
         touching=stencil.touches(pinned.margin),

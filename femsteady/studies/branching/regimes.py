@@ -48,7 +48,7 @@ class Census:
     def intervals(self) -> Iterator[Interval]:
         """The range, cut at every site and wherever a curve ends."""
         curves = self.atlas.curves
-        arcs = [(arc, *arc.span) for curve in curves for arc in curve.arcs()]
+        arcs = {arc: arc.span for curve in curves for arc in curve.arcs()}
         cuts = [(0.0, 0.0), (1.0, 0.0), *((site.at, site.doubt) for site in self.atlas.sites)]
         for curve in (curve for curve in curves if curve.end.reason != "loop"):
             ends = ((curve.start, curve.stations[0]), (curve.end, curve.stations[-1]))
@@ -57,7 +57,7 @@ class Census:
         for (low, _), (high, _) in pairwise(cuts):
             inside = low + GENERIC * (high - low)
             if low < high and all(abs(at - inside) > doubt for at, doubt in cuts):
-                present = [arc for arc, first, last in arcs if first <= inside < last]
+                present = [arc for arc, (first, last) in arcs.items() if first <= inside < last]
                 yield Interval(low, high, present, self._audit(present))
 
     def _audit(self, arcs: list[Arc]) -> Audit:

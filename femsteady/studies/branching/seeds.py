@@ -57,7 +57,7 @@ class Survey:
 
 
 def positions(problem: Problem) -> list[float]:
-    """Both ends, and values between them that avoid the round numbers at which events like to lie."""
+    """Both ends, and values between them that avoid the round numbers where events like to lie."""
     wanted = _SEARCHES[problem.model.dimension] * problem.accuracy.effort
     count = int(np.clip(round(wanted), 3, _MOST_SEARCHES))
     return [*((np.arange(1, count - 1) - 0.0731) / (count - 1)).tolist(), 0.0, 1.0]

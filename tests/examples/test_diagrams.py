@@ -1,0 +1,38 @@
+"""The scripts that draw bifurcation diagrams, against closed forms where there are some."""
+
+import runpy
+from math import exp, pi, sqrt
+
+import pytest
+from scipy.optimize import brentq
+
+from femsteady.problem.examples import examples_folder
+
+
+def run(script, folder):
+    return runpy.run_path(str(examples_folder() / f"{script}.py"))["main"](folder, quick=True)
+
+
+def test_the_ivlev_diagram(tmp_path):
+    events = run("ivlev_diagram", tmp_path)
+    assert events["prey-dies-out"] == pytest.approx([2.641357], rel=1e-3)
+    assert events["symmetry-breaks"] == pytest.approx([5, 6.808415], rel=1e-3)
+
+
+def test_the_folds_of_two_patches(tmp_path):
+    folds = run("two_patch_fold", tmp_path)
+    assert folds == pytest.approx({("u",): 9 / 11, ("u in allee",): (1 - sqrt(0.1)) ** 2}, rel=1e-8)
+
+
+def test_turing_patterns_begin_where_the_dispersion_relation_says(tmp_path):
+    def prey(u, v):
+        return u * (2 - u) - 0.2 * u / (u + 0.5) - (1 - exp(-3 * u)) * v
+
+    u = brentq(lambda u: prey(u, 2 * u + 0.2), 0.1, 1)
+    activation = (prey(u + 1e-6, 2 * u + 0.2) - prey(u - 1e-6, 2 * u + 0.2)) / 2e-6
+    square = (2 * pi / 16) ** 2
+    onset = (2 * (1 - exp(-3 * u)) / (activation - square) - 1) / square
+    assert run("ivlev_turing", tmp_path) == {
+        "onset": pytest.approx(onset, rel=1e-3),
+        "stable patterns": 2,
+    }

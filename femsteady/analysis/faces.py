@@ -9,12 +9,15 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from femsteady.analysis.system import Face, System
 from femsteady.arrays import Floats
 
 _AMPLITUDES = (1.0, 1e-4, 1e4)
 _CLOSURES_PER_FACE = 16
+_FEW_UNITS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +50,28 @@ class Faces:
             for residual in residuals
         ]
 
+    @cached_property
+    def _flow(self) -> sparse.csr_array:
+        """Which units feed which others of their species by dispersal, as a directed graph."""
+        unknowns, count = self.system.unknowns, len(self.system.face)
+        entries = self.system.linearise(np.zeros(len(unknowns))).pencil.bordered.tocoo()
+        plain = np.maximum(entries.row, entries.col) < len(unknowns)
+        rows, columns = (ends[plain & (entries.data > 0)] for ends in (entries.row, entries.col))
+        kin = unknowns.species[rows] == unknowns.species[columns]
+        ends = (unknowns.units[each[kin]].astype(np.int32) for each in (columns, rows))
+        return sparse.csr_array((np.ones(kin.sum()), tuple(ends)), (count, count))
+
+    def _downstream(self, face: Face) -> Face:
+        """A short cut: the residual alone would walk down a river one patch at a time."""
+        if not face or len(self.system.face) <= _FEW_UNITS:
+            return face
+        distances = dijkstra(self._flow, indices=list(face), min_only=True)
+        return frozenset(np.flatnonzero(np.isfinite(distances)).tolist())
+
     def closure(self, face: Face) -> Face:
         """The face, and every unit that it feeds."""
         units = self.system.unknowns.units
-        while face != self.system.face:
+        while (face := self._downstream(face)) != self.system.face:
             inside = np.isin(units, list(face))
             fed = np.zeros(len(units), bool)
             for sample, noise in zip(self.samples, self._noise, strict=True):

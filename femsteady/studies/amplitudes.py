@@ -6,34 +6,42 @@ from femsteady.arrays import Floats
 from femsteady.discrete.system import DiscreteSystem
 
 _LADDER = 10.0 ** np.arange(-14, 18.1, 0.5)
-_MOST = 4
+_SHARES = (0.03 / 5.0 ** np.arange(10)).tolist()
+_MOST_CROSSINGS = 4
+_FELT = 0.2  # of the typical rate
 
 
 def telling_amplitudes(
-    system: DiscreteSystem, base: Floats, direction: Floats, rate: float
+    system: DiscreteSystem, base: Floats, shape: Floats, rate: float
 ) -> list[float]:
-    """The multiples of a direction at which, added to a base, it changes what the species do.
+    """The multiples of a shape at which, added to a base, it changes what the species do.
 
-    There a species' growth changes sign, or the newcomers' growth per head begins to change, or
-    the residents feel them.
+    There the newcomers' growth changes sign, or some species' growth per head has begun to move.
     """
-    species, count = system.unknowns.species, len(system.model.species)
-    weights = np.where(direction != 0, direction, base)
-    with np.errstate(all="ignore"):
-        growth = np.array(
-            [
-                np.bincount(species, weights * system.residual(base + a * direction), count)
-                for a in _LADDER
-            ]
-        )
-        new = np.bincount(species, np.abs(direction), count) > 0
-        per_head = growth[:, new] / _LADDER[:, None]
-        crossings = (per_head[1:] * per_head[:-1] < 0).any(axis=1)
-        stocks = np.bincount(species, base * (system.mass @ base), count)[~new]
-        felt = (np.abs(growth[:, ~new] - growth[0, ~new]) > 0.2 * rate * stocks).any(axis=1)
-        bent = (np.abs(per_head - per_head[4]) > 0.5 * np.abs(per_head[4])).any(axis=1) & (
-            _LADDER[5] < _LADDER
-        )
-    found = (_LADDER[1:][crossings] / 10**0.25).tolist()[-_MOST:]
-    found += [_LADDER[felt.argmax()]] if felt.any() and not felt[1] else []
-    return found or [_LADDER[bent.argmax()] if bent.any() and not bent[6] else 1.0]
+    per_head = np.array([_growth_per_head(system, base, shape, size) for size in _LADDER])
+    own = np.sign(per_head[:, np.unique(system.unknowns.species[shape != 0])])
+    crossings = _LADDER[1:][(own[1:] * own[:-1] < 0).any(axis=1)] / 10**0.25
+    with np.errstate(invalid="ignore"):
+        felt = (np.abs(per_head - per_head[0]) > _FELT * rate).any(axis=1)
+    # A species that is fed from outside is felt at any size.
+    onset = [_LADDER[felt.argmax()]] if felt.any() and not felt[:3].any() else []
+    return [float(size) for size in (*crossings[-_MOST_CROSSINGS:], *onset)] or [1.0]
+
+
+def unfelt_share(system: DiscreteSystem, base: Floats, addition: Floats, rate: float) -> float:
+    """A share of an addition that is small enough to leave all growth per head much as it is."""
+    rare = _growth_per_head(system, base, addition, _SHARES[-1] / 10)
+    for share in _SHARES:
+        change = _growth_per_head(system, base, addition, share) - rare
+        if not np.any(np.abs(change) > _FELT * np.maximum(rate, np.abs(rare))):
+            break
+    return share
+
+
+@np.errstate(all="ignore")
+def _growth_per_head(system: DiscreteSystem, base: Floats, shape: Floats, size: float) -> Floats:
+    """A mean for each species; NaN for one that is absent."""
+    state, species = base + size * shape, system.unknowns.species
+    weights = np.where(shape != 0, shape, base)
+    growth = np.bincount(species, weights * system.residual(state))
+    return growth / np.bincount(species, weights * (system.mass @ state))

@@ -33,3 +33,8 @@ def undershoot(system: DiscreteSystem, state: Floats) -> float:
     if not len(state):
         return 0.0
     return float(np.where(system.unknowns.signed, 0, -state / system.unknowns.scales(state)).max())
+
+
+def allowed_undershoot(system: DiscreteSystem) -> float:
+    """For a state whose error is not known. Only a good mesh has a maximum principle."""
+    return 0.05 if system.space.habitat.dimension else _NOTHING

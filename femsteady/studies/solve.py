@@ -9,24 +9,18 @@ import numpy as np
 
 from femsteady.discrete.checks import keeps_cone
 from femsteady.discrete.conservation import check_conservation
-from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Habitat
-from femsteady.errors import listing
 from femsteady.problem.problem import Problem
-from femsteady.studies.audit import audit, face_names, no_audit
+from femsteady.studies.audit import audit, no_audit
 from femsteady.studies.estimate import Estimate
 from femsteady.studies.judgement import Judged, judge
 from femsteady.studies.polishing import Polished, Rough, polish_to_tolerance
 from femsteady.studies.results import Audit, State, SteadyStates
-from femsteady.studies.scouting import (
-    affordable_halvings,
-    halved,
-    polishing_habitat,
-    scout,
-    search_habitat,
-)
+from femsteady.studies.scouting import finer_habitat, polishing_habitat, scout, search_habitat
 from femsteady.studies.search import Search
-from femsteady.studies.settling import undershoot
+from femsteady.studies.searching.remarks import remarks
+from femsteady.studies.searching.thresholds import confirmed, offshoots, tentative
+from femsteady.studies.settling import allowed_undershoot, undershoot
 from femsteady.studies.single import judged_alone, newton
 from femsteady.studies.systems import check_connected, check_problem, starting_habitat, system_of
 
@@ -41,15 +35,38 @@ def solve(problem: Problem, single: bool = False) -> SteadyStates:
 
 def solve_near(problem: Problem, seeds: Sequence[Rough] = ()) -> SteadyStates:
     """`solve`, helped by states that are known at nearby parameters."""
-    start, effort = _checked_start(problem), problem.accuracy.effort
-    search = scout(problem, search_habitat(start, problem), effort, seeds)
-    outcome = _conclude(problem, search, _mesh_for(problem, search, start))
-    if outcome.degree.balanced is False or outcome.polished.stubborn:
+    start, coarse = _checked_habitats(problem)
+    search = scout(problem, coarse, problem.accuracy.effort, seeds)
+    searched = search.system.space.habitat
+    habitat = polishing_habitat(searched, start) if problem.accuracy.adapt else start
+    outcome = _conclude(problem, search, habitat)
+    if outcome.is_suspect:
         outcome = _look_again(problem, outcome)
     states = sorted((each.state for each in outcome.judged), key=_rank)
-    notes = (*problem.notes, *start.notes, *outcome.notes, *_search_notes(outcome))
+    omissions = remarks(outcome.search, len(states), len(outcome.polished.stubborn))
+    notes = (*problem.notes, *start.notes, *outcome.notes, *omissions)
     unknowns = outcome.polished.system.discretisation.size
     return SteadyStates(problem, tuple(states), outcome.degree, unknowns, notes)
+
+
+def _solve_single(problem: Problem) -> SteadyStates:
+    start, _ = _checked_habitats(problem)
+    state, notes = judged_alone(newton(problem))
+    reason = "only one state was sought"
+    degree = Audit(problem.degree, state.index, None, applies=False, reason=reason)
+    notes = (*problem.notes, *start.notes, *notes)
+    return SteadyStates(problem, (state,), degree, state.unknowns, notes)
+
+
+def _checked_habitats(problem: Problem) -> tuple[Habitat, Habitat]:
+    """The starting mesh and that of the search, once the problem is seen to make sense."""
+    start = starting_habitat(problem)
+    check_connected(start)
+    coarse = search_habitat(start, problem)
+    system = system_of(problem, coarse, order=1, lumped=True)
+    check_problem(problem, system, "solve")
+    check_conservation(system)
+    return start, coarse
 
 
 @dataclass(frozen=True)
@@ -60,114 +77,78 @@ class _Outcome:
     degree: Audit
     notes: tuple[str, ...]
 
+    @property
+    def states(self) -> list[Rough]:
+        return [(each.own.system, each.own.vector) for each in self.polished.estimates]
 
-def _checked_start(problem: Problem) -> Habitat:
-    start = starting_habitat(problem)
-    check_connected(start)
-    coarse = system_of(problem, search_habitat(start, problem), order=1, lumped=True)
-    check_problem(problem, coarse, "solve")
-    check_conservation(coarse)
-    return start
-
-
-def _solve_single(problem: Problem) -> SteadyStates:
-    start = _checked_start(problem)
-    state, notes = judged_alone(newton(problem))
-    degree = Audit(
-        problem.degree, state.index, None, applies=False, reason="only one state was sought"
-    )
-    return SteadyStates(
-        problem, (state,), degree, state.unknowns, (*problem.notes, *start.notes, *notes)
-    )
-
-
-def _mesh_for(problem: Problem, search: Search, start: Habitat) -> Habitat:
-    return (
-        polishing_habitat(search.system.space.habitat, start) if problem.accuracy.adapt else start
-    )
+    @property
+    def is_suspect(self) -> bool:
+        """Whether the search has missed or mistaken something that it was not forced to."""
+        amiss = self.degree.balanced is False or bool(self.polished.stubborn)
+        return amiss and not self.search.catalogue.omitted
 
 
 def _conclude(
     problem: Problem, search: Search, habitat: Habitat, known: Sequence[Rough] = ()
 ) -> _Outcome:
-    candidates = [*known, *((state.system, state.vector) for state in search.found)]
-    polished, notes = polish_to_tolerance(problem, habitat, candidates)
-    judged = [
-        judge(problem, each, search.faces) for each in polished.estimates if _is_in_cone(each)
-    ]
+    """Polish the firm states; then decide on their fine mesh about those near a bifurcation."""
+    doubtful = tentative(list(search.found))
+    firm = [(state.system, state.vector) for state in search.found if state not in doubtful]
+    outcome = _polished(problem, search, habitat, [*known, *firm])
+    if habitat.dimension:
+        guesses = [(state.system, state.vector) for state in doubtful]
+        outcome = _extended(problem, outcome, [*guesses, *search.catalogue.near_misses])
+    if habitat.dimension and not outcome.degree.balanced and not search.catalogue.omitted:
+        outcome = _extended(problem, outcome, list(offshoots(outcome.polished, search.faces)))
+    return outcome
+
+
+def _extended(problem: Problem, outcome: _Outcome, guesses: Sequence[Rough]) -> _Outcome:
+    """The outcome with whatever new states some guesses lead to on its mesh."""
+    if not (new := confirmed(outcome.polished, guesses, outcome.search.faces)):
+        return outcome
+    states = [*outcome.states, *outcome.polished.stubborn, *new]
+    return _polished(problem, outcome.search, outcome.polished.system.space.habitat, states)
+
+
+def _polished(
+    problem: Problem, search: Search, habitat: Habitat, states: Sequence[Rough]
+) -> _Outcome:
+    polished, notes = polish_to_tolerance(problem, habitat, states)
+    judged = [judge(problem, e, search.faces) for e in polished.estimates if _is_in_cone(e)]
     if leak := keeps_cone(search.system, search.faces.samples):
         degree = no_audit(judged, problem.degree, f"the equations do not keep the cone: {leak}")
     else:
-        degree = audit(
-            judged, search.listed, search.system.discretisation, problem.degree, search.every_face
-        )
+        discretisation = search.system.discretisation
+        degree = audit(judged, search.listed, discretisation, problem.degree, search.every_face)
     return _Outcome(search, polished, judged, degree, notes)
 
 
 def _look_again(problem: Problem, first: _Outcome) -> _Outcome:
-    """A harder search on a finer mesh, since the first one has missed or mistaken something."""
-    habitat, effort = first.search.system.space.habitat, 2 * problem.accuracy.effort
-    for _ in range(min(affordable_halvings(habitat, effort), 2 if habitat.dimension == 1 else 1)):
-        assert isinstance(habitat, Mesh)
-        habitat = halved(habitat)
-    known = [(estimate.own.system, estimate.own.vector) for estimate in first.polished.estimates]
-    search = scout(problem, habitat, effort, known)
-    search.tried += first.search.tried
-    return _conclude(problem, search, first.polished.system.space.habitat, known)
+    """A harder search on a finer mesh, from what the first one found."""
+    effort = 2 * problem.accuracy.effort
+    habitat = finer_habitat(first.search.system.space.habitat, effort)
+    search = scout(problem, habitat, effort, first.states)
+    search.catalogue.tried += first.search.catalogue.tried
+    return _conclude(problem, search, first.polished.system.space.habitat, first.states)
 
 
 def _is_in_cone(estimate: Estimate) -> bool:
     """High-order elements undershoot, so non-negative means within the error."""
-    own, dimension = estimate.own, estimate.own.system.space.habitat.dimension
-    depth = undershoot(own.system, own.vector)
-    if not estimate.compared or depth <= 3 * max(estimate.error, estimate.standard.tolerance):
-        return depth <= (0.05 if dimension else 1e-9) or estimate.compared
-    mean_square = own.system.unknowns.norm(
-        np.minimum(own.vector, 0)
-        * ~own.system.unknowns.signed
-        / own.system.unknowns.scales(own.vector)
-    )
-    return dimension == 2 and mean_square <= max(estimate.error, estimate.standard.tolerance)
+    system, vector = estimate.own.system, estimate.own.vector
+    depth, error = undershoot(system, vector), max(estimate.error, estimate.standard.tolerance)
+    if not estimate.compared:
+        return depth <= allowed_undershoot(system)
+    if depth <= 3 * error:
+        return True
+    # In two dimensions the error is that of the mean square, apart from the extremes.
+    deficit = np.minimum(vector, 0) * ~system.unknowns.signed / system.unknowns.scales(vector)
+    return system.space.habitat.dimension == 2 and system.unknowns.norm(deficit) <= error
 
 
 def _rank(state: State) -> tuple:
-    names = list(state)
-    totals = [float(f"{state[name].total:.5e}") for name in state.present]
-    moments = [state[name].values @ np.arange(len(state[name].values)) for name in state.present]
-    return len(state.present), [names.index(name) for name in state.present], totals, moments
-
-
-def _search_notes(outcome: _Outcome) -> list[str]:
-    search, notes = outcome.search, []
-
-    def named(faces: set) -> str:
-        return listing(
-            f"({', '.join(face_names(f, search.system.discretisation))})"
-            for f in sorted(faces, key=sorted)
-        )
-
-    if not outcome.judged:
-        notes.append(
-            f"No steady state was found from {search.tried} starts, by Newton's method in plain and "
-            "logarithmic variables, deflation and steps in time. There may be none; else raise "
-            "effort, declare species that can be negative as signed, or try --single with [initial]."
-        )
-    if not search.every_face:
-        notes.append(
-            f"The species can be absent in too many ways to search them all. {len(search.listed)} "
-            "faces were searched: the smallest, and those made of whole species. States with other "
-            "empty patches are found only if they attract; raise effort to search more."
-        )
-    if search.crowded:
-        notes.append(
-            f"There are more states with {named(search.crowded)} than are kept; raise effort for more."
-        )
-    if search.continua:
-        notes.append(
-            f"The states with {named(search.continua)} form a continuum, of which two are shown."
-        )
-    if stubborn := len(outcome.polished.stubborn):
-        notes.append(
-            f"{stubborn} state(s) of the coarse search could not be confirmed on the fine mesh, and are left out."
-        )
-    return notes
+    """Mirror images have the same totals, and are told apart by where their mass lies."""
+    names, fields = list(state), [state[name] for name in state.present]
+    totals = [float(f"{field.total:.5e}") for field in fields]
+    moments = [field.values @ np.arange(len(field.values)) for field in fields]
+    return len(fields), [names.index(name) for name in state.present], totals, moments

@@ -1,0 +1,187 @@
+"""The search on one face. It goes on for as long as it keeps finding states."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from femsteady.analysis.hunting import (
+    Landmarks,
+    is_on_continuum,
+    per_capita_newton,
+    projected_newton,
+    relax,
+)
+from femsteady.arrays import Floats
+from femsteady.discrete.conservation import onto_slice
+from femsteady.discrete.positivity import hollow
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.errors import ConvergenceError
+from femsteady.studies.audit import index_sum
+from femsteady.studies.examination import Examined
+from femsteady.studies.searching.catalogue import Catalogue, attracts
+from femsteady.studies.searching.leads import Lead, Leads, Method
+from femsteady.studies.searching.starts import Starts
+from femsteady.studies.settling import settle
+
+# Random starts in a row that find nothing, after which a face is left; each at effort 1.
+LEAST_PATIENCE = 6
+PATIENCE_PER_STATE = 5  # for each state that shares its face with another
+MOST_PATIENCE = 80
+UNBALANCED_PATIENCE = 60  # more, while the indices do not balance
+
+_MOST_INVASIONS = 16
+_MOST_FILLINGS = 12
+_SMALL = 400  # unknowns; larger systems get fewer random starts
+_LEAST_SHARE = 0.4
+
+
+class Exploration:
+    def __init__(self, system: DiscreteSystem, catalogue: Catalogue, degree: int | None) -> None:
+        """`degree` is what the indices on this face must sum to, if that is known."""
+        self.system, self.catalogue, self.degree = system, catalogue, degree
+        self.face = system.face
+        rim = [state for state in catalogue.within(self.face) if state.system.face != self.face]
+        self.starts = Starts(system, rim, seed=round(catalogue.effort))
+        self.leads = Leads(self.starts)
+        self._placed: dict[Examined, Floats] = {}
+        self._visited: set[Examined] = set()
+        self._trailed: set[Examined] = set()
+        self._invasions = self._draws = self._fruitless = 0
+
+    def run(self) -> None:
+        """Explore, or go on exploring from the states that have been found since."""
+        if not self._visited and not self._draws:
+            self.follow(self.leads.level())
+        while not self._is_exhausted():
+            if (state := self._next_to_visit()) is not None:
+                self._visit(state)
+            elif self._fruitless < self._patience():
+                self._draw()
+            elif not self._is_unbalanced() or not self._persist():
+                return
+
+    def follow(self, leads: Iterable[Lead]) -> None:
+        for lead in leads:
+            if self._is_exhausted():
+                return
+            if self._try(lead):
+                self._fruitless = 0
+
+    def _next_to_visit(self) -> Examined | None:
+        """States of this face first; then those of the rim, the nearest and most stable first."""
+        waiting = (s for s in self.catalogue.within(self.face) if s not in self._visited)
+        return max(
+            waiting, key=lambda s: (len(s.system.face), attracts(s, s.system.face)), default=None
+        )
+
+    def _visit(self, state: Examined) -> None:
+        self._visited.add(state)
+        if state.system.face == self.face:
+            self.starts.learn(state.vector)
+            self.follow(self.leads.relatives(state, self.catalogue.within(self.face)))
+            return
+        self._invasions += 1
+        settled = attracts(state, state.system.face)
+        if self._invasions <= _MOST_INVASIONS * self.catalogue.effort * (1 + 3 * settled):
+            self.follow(self.leads.invasions(state, thorough=settled and self._invasions <= 4))
+
+    def _draw(self) -> None:
+        crowded = self.face in self.catalogue.crowded
+        known = self._known(stable=crowded or self._draws % 2 == 0)
+        self._draws, self._fruitless = self._draws + 1, self._fruitless + 1
+        self.follow([self.leads.random(self._draws, known, crowded)])
+
+    def _persist(self) -> bool:
+        """Try harder, since a state must be missing; unless there is nothing left to try."""
+        for state in self.catalogue.on(self.face):
+            if state not in self._trailed:
+                self._trailed.add(state)
+                self.follow(self.leads.trails(state))
+                return True
+        if self._fruitless >= self._patience() + UNBALANCED_PATIENCE * self._share():
+            return False
+        self._draw()
+        return True
+
+    def _patience(self) -> float:
+        """States come in families: the more there are side by side, the more may be hiding."""
+        states = self.catalogue.within(self.face)
+        surplus = len(states) - len({state.system.face for state in states})
+        own = len(self.catalogue.on(self.face))
+        patience = LEAST_PATIENCE + PATIENCE_PER_STATE * (surplus + max(own - 1, 0)) / 2
+        return min(patience, MOST_PATIENCE) * self._share()
+
+    def _share(self) -> float:
+        size = len(self.system.unknowns)
+        return self.catalogue.effort * float(np.clip(np.sqrt(_SMALL / size), _LEAST_SHARE, 1))
+
+    def _is_exhausted(self) -> bool:
+        return len(self.catalogue.on(self.face)) >= 2 * self.catalogue.room(self.system)
+
+    def _is_unbalanced(self) -> bool:
+        catalogue = self.catalogue
+        if self.degree is None or any(face <= self.face for face in catalogue.omitted):
+            return False
+        verdicts = (catalogue.found[state] for state in catalogue.within(self.face))
+        return index_sum(verdicts, self.face) not in (None, self.degree)
+
+    def _known(self, stable: bool = False) -> list[Floats]:
+        """The states of the face and its rim; if `stable`, those that are so on their own face."""
+        states = self.catalogue.within(self.face)
+        return self._vectors(s for s in states if not stable or attracts(s, s.system.face))
+
+    def _vectors(self, states: Iterable[Examined]) -> list[Floats]:
+        placed = self._placed
+        return [
+            placed[s] if s in placed else placed.setdefault(s, self.starts.placed(s))
+            for s in states
+        ]
+
+    def _try(self, lead: Lead) -> bool:
+        """Whether a lead ended in a new state."""
+        if self.face in self.catalogue.crowded and lead.method is not Method.RELAX:
+            return False
+        self.catalogue.tried += 1
+        start = onto_slice(self.system, lead.start)
+        try:
+            rough = self._hunt(lead.method, start)
+            if lead.method is Method.RELAX and is_on_continuum(
+                self.system, rough, self.starts.rate
+            ):
+                self.catalogue.continua.add(self.face)
+                return False
+            return self._keep(rough, self.system.unknowns.peaks(start))
+        except ConvergenceError:
+            if lead.near_miss:
+                self.catalogue.near_misses.append((self.system, start))
+            return False
+
+    def _hunt(self, method: Method, start: Floats) -> Floats:
+        system, states = self.system, self.catalogue.within(self.face)
+        if method is Method.RELAX:
+            stable = self._vectors(state for state in states if attracts(state, self.face))
+            return relax(system, start, Landmarks(stable), self.starts.rate)
+        repel = method in (Method.DEFLATED_PER_CAPITA, Method.DEFLATED_PROJECTED)
+        if method in (Method.PROJECTED, Method.DEFLATED_PROJECTED):
+            return projected_newton(system, start, Landmarks(self._vectors(states), repel))
+        inside = [state.vector for state in self.catalogue.on(self.face)]
+        return per_capita_newton(system, start, Landmarks(inside, repel))
+
+    def _keep(self, rough: Floats, scales: Floats) -> bool:
+        """Finish a rough state. One that is empty where the species could live is filled first."""
+        for _ in range(_MOST_FILLINGS):
+            own, vector = settle(self.system, rough, self.catalogue.faces, scales)
+            if (pocket := self._pocket(own, vector)) is None:
+                return self.catalogue.add(own, vector)
+            filled = self.system.transfer(own, vector) + self.starts.size(max) * pocket
+            rough = relax(self.system, self.starts.filled(filled), Landmarks(), self.starts.rate)
+        return False
+
+    def _pocket(self, own: DiscreteSystem, vector: Floats) -> Floats | None:
+        """Where a species is missing but could grow, unless that makes a state of a listed face."""
+        if own.face not in self.catalogue.listed:
+            return hollow(self.system, self.system.transfer(own, vector))
+        pocket = hollow(own, vector) if own.space.habitat.dimension else None
+        return None if pocket is None else self.system.transfer(own, pocket)

@@ -1,0 +1,158 @@
+"""What to try on one face: starts, each with the method that suits it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from femsteady.analysis.blocks import Block
+from femsteady.analysis.hunting import projected
+from femsteady.analysis.trails import Sighting, Trail
+from femsteady.arrays import Floats
+from femsteady.studies.amplitudes import unfelt_share
+from femsteady.studies.examination import Examined
+from femsteady.studies.searching.catalogue import attracts
+from femsteady.studies.searching.starts import Starts
+
+SLOW = 0.1  # of the typical rate; a mode this slow may be near a bifurcation
+_NEAR_MISS = 0.02  # of the typical rate; a coarse mesh may be wrong by so much
+_MOST_MODES = 4
+_MOST_MODES_AT_FIRST = 12  # the first states are the plainest, and patterns branch off from them
+_FIRST_STATES = 8
+_MOST_PARTNERS = 3
+
+
+class Method(Enum):
+    PER_CAPITA = auto()
+    PROJECTED = auto()
+    DEFLATED_PER_CAPITA = auto()
+    DEFLATED_PROJECTED = auto()
+    RELAX = auto()
+
+
+_ROTA = (
+    Method.PER_CAPITA,
+    Method.PROJECTED,
+    Method.RELAX,
+    Method.PER_CAPITA,
+    Method.DEFLATED_PER_CAPITA,
+    Method.PROJECTED,
+    Method.PER_CAPITA,
+    Method.DEFLATED_PROJECTED,
+)
+
+
+class Lead(NamedTuple):
+    start: Floats
+    method: Method
+    near_miss: bool = False  # if it fails here, it is still worth trying on a finer mesh
+
+
+class Leads:
+    def __init__(self, starts: Starts) -> None:
+        self.starts, self.system = starts, starts.system
+
+    def level(self) -> Iterator[Lead]:
+        """From above, from below, and for signed species from either side of zero."""
+        starts, signed = self.starts, self.system.unknowns.signed
+        high, low = starts.level(max), starts.level(min)
+        yield Lead(2 * high, Method.RELAX)
+        yield Lead(high, Method.PER_CAPITA)
+        if not starts.rim:
+            yield from (Lead(start, Method.PROJECTED) for start in (high, low, low / 100))
+            trail = self._trail(np.ones(len(low)))
+            yield from self._sighted(trail.from_rim(low / 30, invasion_rate=1.0))
+        for sign in (0.0, -1.0) if signed.any() else ():
+            for method in (Method.PROJECTED, Method.RELAX):
+                yield Lead(np.where(signed, sign, 1) * high, method)
+
+    def invasions(self, state: Examined, thorough: bool) -> Iterator[Lead]:
+        """From a state of the rim, with the missing species added in the shapes they grow in."""
+        starts, base = self.starts, self.starts.placed(state)
+        missing = [b for b in state.blocks if b.absent and b.units <= self.system.face]
+        if growing := [block for block in missing if block.rightmost.real > 0]:
+            added = sum(starts.invader(block) for block in growing) * starts.size(max)
+            if len(growing) == len(missing) or thorough:
+                yield Lead(base + 0.1 * added, Method.RELAX)
+        if len(missing) == 1:
+            yield from self.branch_from(state, missing[0])
+        elif thorough and missing:
+            added = sum(starts.invader(block) for block in missing) * starts.size(max)
+            yield Lead(base + 0.3 * added, Method.PER_CAPITA)
+
+    def branch_from(self, state: Examined, invader: Block) -> Iterator[Lead]:
+        """Along the branch that would bifurcate if the invader's growth rate were shifted to 0."""
+        starts, shape = self.starts, self.starts.invader(invader)
+        base, addition = starts.placed(state), starts.size(max) * shape
+        start = base + unfelt_share(self.system, base, addition, starts.rate) * addition
+        trail = self._trail((shape > 0) * 1.0)
+        yield from self._sighted(trail.from_rim(start, invader.rightmost.real))
+
+    def relatives(self, state: Examined, known: Sequence[Examined]) -> Iterator[Lead]:
+        """Where others may be, given a state of this face."""
+        vector, face = state.vector, self.system.face
+        yield from (Lead(image, Method.PER_CAPITA) for image in self.starts.mirrored(vector))
+        most = _MOST_MODES_AT_FIRST if len(known) <= _FIRST_STATES else _MOST_MODES
+        for rank, (rate, block, number) in enumerate(_telling_modes(state)[:most]):
+            if abs(rate) < SLOW * state.typical_rate and not rate.imag:
+                yield from self.partners(state, block, number)
+            mode = self._mode(state, block, number)
+            for step in (0.3 * mode, -0.3 * mode) if rate.real > 0 else ():
+                start = projected(self.system.unknowns, vector, step)
+                if rank == 0 and not rate.imag:
+                    yield Lead(start, Method.RELAX)
+                yield Lead(projected(self.system.unknowns, vector, 2 * step), Method.PER_CAPITA)
+        rivals = (other for other in known[::-1] if other is not state and attracts(other, face))
+        for other in islice(rivals, _MOST_PARTNERS) if attracts(state, face) else ():
+            yield Lead((vector + self.starts.placed(other)) / 2, Method.PER_CAPITA)
+
+    def trails(self, state: Examined) -> Iterator[Lead]:
+        """Along the slowest modes of a state of this face, however fast they are."""
+        for rate, block, number in _telling_modes(state)[:_MOST_MODES]:
+            if not rate.imag:
+                yield from self.partners(state, block, number)
+
+    def partners(self, state: Examined, block: Block, number: int) -> Iterator[Lead]:
+        """Both ways along a mode, to the states beyond a fold or a pitchfork."""
+        vector, mode = state.vector, self._mode(state, block, number)
+        trail = self._trail(mode / self._scales(state))
+        for heading in (mode, -mode):
+            yield from self._sighted(trail.from_state(vector, heading))
+
+    def random(self, number: int, known: Sequence[Floats], stable_only: bool) -> Lead:
+        method = Method.RELAX if stable_only else _ROTA[number % len(_ROTA)]
+        return Lead(self.starts.random(known), method)
+
+    def _trail(self, profile: Floats) -> Trail:
+        return Trail(self.system, profile, self.starts.rate, self.starts.size(max))
+
+    def _sighted(self, sightings: Iterator[Sighting]) -> Iterator[Lead]:
+        for start, gap in sightings:
+            if gap < SLOW * self.starts.rate:
+                yield Lead(start, Method.PER_CAPITA, 0 < gap < _NEAR_MISS * self.starts.rate)
+
+    def _mode(self, state: Examined, block: Block, number: int) -> Floats:
+        """A mode that is as large as the state."""
+        mode = self.starts.mode(block, number)
+        return mode / np.abs(mode / self._scales(state)).max()
+
+    def _scales(self, state: Examined) -> Floats:
+        """A signed species may be zero in a state, and large in its relatives."""
+        unknowns = self.system.unknowns
+        return np.maximum(unknowns.scales(state.vector), self.starts.size(max) * unknowns.signed)
+
+
+def _telling_modes(state: Examined) -> list[tuple[complex, Block, int]]:
+    """The rightmost mode of the species that are present, and those nearest to neutral."""
+    modes = [
+        (complex(rate), block, number)
+        for block in state.blocks
+        for number, rate in enumerate(block.spectrum.values)
+        if not block.absent and rate.imag >= 0
+    ]
+    modes.sort(key=lambda mode: -mode[0].real)
+    return modes[:1] + sorted(modes[1:], key=lambda mode: abs(mode[0].real))

@@ -1,0 +1,120 @@
+"""States near a bifurcation, which the coarse mesh may see on the wrong side of it.
+
+They are left out while the others are polished, and then sought on the fine mesh itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from femsteady.analysis.faces import Faces
+from femsteady.analysis.hunting import Landmarks, per_capita_newton
+from femsteady.arrays import Floats
+from femsteady.discrete.system import DiscreteSystem
+from femsteady.errors import ConvergenceError
+from femsteady.studies.estimate import Estimate
+from femsteady.studies.examination import Examined
+from femsteady.studies.polishing import Polished, Rough, distance
+from femsteady.studies.searching.leads import Leads
+from femsteady.studies.searching.starts import Starts
+from femsteady.studies.settling import allowed_undershoot, settle, undershoot
+
+_DELICATE = 0.03  # of the typical rate; a coarse mesh may move an eigenvalue so far
+_ALIKE = 0.15  # of the typical rate, for the linearisations at two states
+_INDISTINCT = 0.01
+_MOST_MODES = 6
+
+
+def tentative(states: Sequence[Examined]) -> list[Examined]:
+    """Those that have just split off from another state."""
+    delicate = [s for s in states if _slowest(s) < _DELICATE * s.typical_rate]
+    return [
+        state
+        for state in delicate
+        if state.system.space.habitat.dimension
+        and any(
+            other is not state and _unlikeness(state.system, state.vector, other) < _ALIKE
+            for other in delicate
+        )
+    ]
+
+
+def confirmed(polished: Polished, guesses: Sequence[Rough], faces: Faces) -> list[Rough]:
+    """The new states that guesses lead to on the fine mesh."""
+    found: list[Rough] = []
+    known = [(each.own.system, each.own.vector) for each in polished.estimates]
+    for source, guess in guesses:
+        system = polished.system.restrict(source.face)
+        with suppress(ConvergenceError):
+            own, vector = _finish(system, system.transfer(source, guess), faces)
+            if (
+                not any(
+                    s.face == own.face and distance(own, vector, v) < 1e-6 for s, v in known + found
+                )
+                and undershoot(own, vector) < allowed_undershoot(own)
+                and not any(_hides_in(own, vector, each) for each in polished.estimates)
+            ):
+                found.append((own, vector))
+    return found
+
+
+def offshoots(polished: Polished, faces: Faces) -> Iterator[Rough]:
+    """Guesses along those modes of the polished states that are slow, but surely not neutral."""
+    states = [estimate.own for estimate in polished.estimates]
+    modes = [
+        (abs(rate), estimate.own, block, number)
+        for estimate in polished.estimates
+        for block, margins in zip(estimate.own.blocks, estimate.margins, strict=True)
+        for number, rate in enumerate(block.spectrum.values[: 1 if block.absent else None])
+        if margins[number] < abs(rate) < _DELICATE * estimate.own.typical_rate and not rate.imag
+    ]
+    for _, state, block, number in sorted(modes, key=lambda mode: mode[0])[:_MOST_MODES]:
+        system = polished.system.restrict(faces.closure(state.system.face | block.units))
+        leads = Leads(Starts(system, [s for s in states if s.system.face <= system.face]))
+        along = (
+            leads.branch_from(state, block)
+            if block.absent
+            else leads.partners(state, block, number)
+        )
+        yield from ((system, lead.start) for lead in along)
+
+
+def _finish(system: DiscreteSystem, guess: Floats, faces: Faces) -> Rough:
+    """Growth per head finds a state however small, but needs densities that are positive."""
+    with suppress(ConvergenceError):
+        guess = per_capita_newton(system, guess, Landmarks())
+    return settle(system, guess, faces, system.unknowns.peaks(guess))
+
+
+def _hides_in(system: DiscreteSystem, vector: Floats, other: Estimate) -> bool:
+    """Whether a state cannot be told from one that is at a bifurcation, within the tolerance."""
+    pairs = zip(other.own.blocks, other.margins, strict=True)
+    neutral = any(
+        np.any(np.abs(block.spectrum.values) <= margins)
+        for block, margins in pairs
+        if block.units <= system.face
+    )
+    return neutral and _unlikeness(system, vector, other.own) < _INDISTINCT
+
+
+def _slowest(state: Examined) -> float:
+    return min(float(np.abs(block.spectrum.values).min()) for block in state.blocks)
+
+
+def _unlikeness(system: DiscreteSystem, vector: Floats, other: Examined) -> float:
+    """How the linearisation differs at a state of this face or its rim, in typical rates.
+
+    Unlike a distance, this needs no size against which to call a species rare.
+    """
+    if not len(vector) or not other.system.face <= system.face:
+        return np.inf
+    there = system.transfer(other.system, other.vector)
+    change = system.linearise(vector).apply(vector) - system.linearise(there).apply(vector)
+    peaks = system.unknowns.scales
+    return (
+        float((system.unknowns.peaks(change) / peaks(system.mass @ vector)).max())
+        / other.typical_rate
+    )

@@ -30,6 +30,7 @@ class Verdict:
     factor: int | None  # of the index
     doubt: str = ""  # why the factor is undefined
     miscounted: bool = False  # the determinant's sign shows that an eigenvalue was missed
+    axial: bool = False  # the factor holds only where no other block is absent
 
 
 def verdict_on(block: Block, linearisation: Linearisation, margins: Floats) -> Verdict:
@@ -55,7 +56,9 @@ def verdict_on(block: Block, linearisation: Linearisation, margins: Floats) -> V
 
 
 def index_of(verdicts: Iterable[Verdict]) -> int | None:
-    factors = [verdict.factor for verdict in verdicts]
+    blocks = list(verdicts)
+    alone = sum(verdict.absent for verdict in blocks) == 1
+    factors = [verdict.factor if alone or not verdict.axial else None for verdict in blocks]
     if 0 in factors:
         return 0
     return None if None in factors else prod(factor for factor in factors if factor)

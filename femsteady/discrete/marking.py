@@ -17,18 +17,19 @@ from femsteady.domains.refinement import refine
 _AIM = 0.5  # of the tolerance, since the forecast is rough
 _MOST_HALVINGS = {1: 3, 2: 2}
 _MOST_AT_A_CORNER = 12
+_RELIEFS = 24
 _SMALL_MESH = 400  # cells; it costs little to grow one as far as this
 
 
 class Marking:
-    """The number of times that each cell is to be halved."""
+    """How often each cell is to be halved; a fraction is rounded up."""
 
     def __init__(self, discretisation: Discretisation) -> None:
         mesh = discretisation.space.habitat
         assert isinstance(mesh, Mesh)
         self.mesh, self.order = mesh, discretisation.space.order
         self.exponents = corner_exponents(discretisation)
-        self.halvings = np.zeros(mesh.size, int)
+        self.halvings = np.zeros(mesh.size)
 
     @cached_property
     def _rates(self) -> Floats:
@@ -77,19 +78,28 @@ class Marking:
         most = np.where(
             self._rates < self.order, _MOST_AT_A_CORNER, _MOST_HALVINGS[self.mesh.dimension]
         )
-        self.halvings = np.maximum(self.halvings, np.clip(np.ceil(halvings), 0, most).astype(int))
+        self.halvings = np.maximum(self.halvings, np.clip(halvings, 0, most))
 
     def refined(self, most_cells: float) -> Mesh | None:
-        """The finer mesh, as far as the limit allows; None if it allows nothing."""
-        mesh, halvings, graded = self.mesh, self.halvings, self._rates < self.order
+        """The finer mesh. Under a tight limit the neediest cells come first; None if none fit."""
+        needs = self.halvings * self._rates
+        for relief in np.linspace(0, needs.max(), _RELIEFS, endpoint=False):
+            mesh = self._halved((needs - relief) / self._rates, most_cells)
+            if mesh is not None:
+                # A last sliver of the limit is not worth another solve.
+                return mesh if not relief or mesh.size > 1.05 * self.mesh.size else None
+        return None
+
+    def _halved(self, halvings: Floats, most_cells: float) -> Mesh | None:
+        mesh, graded = self.mesh, self._rates < self.order
         corners = np.flatnonzero(self.exponents < self.order)
         # Later halvings rest on a longer forecast, so they are not allowed to cost much.
         trusted = 4 * max(mesh.size, _SMALL_MESH)
         while (marked := _divisible(mesh, halvings)).any():
             finer = refine(mesh, marked)
-            if finer.parent is None or finer.size > (
-                most_cells if mesh is self.mesh else min(trusted, most_cells)
-            ):
+            if finer.size > most_cells:
+                return None
+            if finer.parent is None or (finer.size > trusted and mesh is not self.mesh):
                 break
             parents = finer.parent.cells
             mesh, halvings, graded = finer, halvings[parents] - 1, graded[parents]
@@ -97,5 +107,5 @@ class Marking:
         return None if mesh is self.mesh else mesh
 
 
-def _divisible(mesh: Mesh, halvings: np.ndarray) -> Mask:
-    return (halvings > 0) & (mesh.diameters > 100 * mesh.rounding)
+def _divisible(mesh: Mesh, halvings: Floats) -> Mask:
+    return (halvings > 1e-9) & (mesh.diameters > 100 * mesh.rounding)

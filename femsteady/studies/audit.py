@@ -28,7 +28,10 @@ def audit(
         return Audit(degree, total, False, tuple(audits))
     if outcomes == {True}:
         return Audit(degree, total, True, tuple(audits))
-    reason = "the index of a state is undefined" if None in outcomes else "some faces were left out"
+    doubts = [verdict.doubt for each in judged for verdict in each.verdicts if verdict.doubt]
+    reason = (
+        f"an index is undefined: {doubts[0]}" if None in outcomes else "some faces were left out"
+    )
     return Audit(degree, total, None, tuple(audits), reason=reason)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from femsteady.analysis.blocks import Block
 from femsteady.arrays import Floats, Mask
+from femsteady.discrete.degeneracy import boundless_sign
 from femsteady.discrete.indicators import Defect, defect, mode_energy
 from femsteady.discrete.marking import Marking
 from femsteady.studies.accuracy import blurred_halvings, rate_scale
@@ -115,7 +116,8 @@ class Estimate:
         halvings = np.zeros(self.own.system.space.habitat.size)
         for block, jacobian in zip(self.own.blocks, self.own.jacobians(), strict=True):
             left = block.rightmost.real if block.absent else min(block.rightmost.real, 0)
-            halvings = np.maximum(halvings, blurred_halvings(jacobian, left))
+            if not boundless_sign(jacobian):
+                halvings = np.maximum(halvings, blurred_halvings(jacobian, left))
         return halvings
 
     @cached_property

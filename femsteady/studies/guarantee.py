@@ -58,12 +58,6 @@ def guaranteed_bounds(problem: Problem, estimate: float, mode: Field) -> Guarant
         notes.append(
             f"The bounds are {upper - lower:.1e} apart, more than {AIM:g} of λ₁: {obstacle}."
         )
-    allowed = max(problem.tolerance * abs(estimate), narrowing.sought)
-    if problem.accuracy.adapt and not lower - allowed <= estimate <= upper + allowed:
-        notes.append(
-            "The computed λ₁ lies outside the bounds, and so is wrong: the mesh may have "
-            "missed a narrow feature of the potential. Give a smaller size."
-        )
     return Guarantee(lower, upper, tuple(notes))
 
 

@@ -77,7 +77,11 @@ def _finding(block: Block, jacobian: Jacobian, margins: Floats) -> _Finding:
         exhaustive = exhaustive and not blurred_halvings(jacobian, 0.0).any()
     exhaustive = (exhaustive and not verdict.miscounted) or (block.absent and not modes)
     if doubt := degeneracy(jacobian, block.absent):
-        verdict = replace(verdict, factor=None, doubt=doubt)
+        # With one species coming in alone, the slope along its own axis is the derivative.
+        axial = block.absent and len(block.units) == 1 and bool(without_derivative(jacobian))
+        verdict = replace(
+            verdict, factor=verdict.factor if axial else None, doubt=doubt, axial=axial
+        )
     modes = max(modes, int(verdict.stability == "unstable"))
     finding = _Finding(verdict, block.spectrum.values, modes, exhaustive)
     if _ends_freely(block, jacobian):

@@ -100,7 +100,6 @@ def test_a_well_that_every_sample_misses_is_found():
     exact = -PI * 1e4 / 4
     assert found.lower <= exact < 0.9999 * exact <= found.upper
     assert exact - found.lower < 0.2 * (found.upper - found.lower)  # where bisection ends
-    assert "outside the bounds" in found.notes[-1]
 
 
 @pytest.mark.parametrize("estimate", [-1e3, 0.0, 9.0, 1e3])

@@ -171,9 +171,18 @@ def test_an_infinite_slope_is_reported_as_infinite():
 
 def test_ratio_dependence_has_no_index_at_the_origin():
     equations = ["dt(u) = u*(2 - u) - u*v/(u + v)", "dt(v) = -0.2*v + 2*u*v/(u + v)"]
-    origin = solved(equations, domain={"patches": 1})[0]
+    found = solved(equations, domain={"patches": 1})
+    origin = found[0]
+    assert [face.balanced for face in found.degree.faces] == [True, True, None]
     assert (origin.index, origin.invasion) == (None, pytest.approx({"u": 2, "v": -0.2}))
     assert "no derivative" in origin.notes[0]
+
+
+def test_a_predator_whose_capacity_is_its_prey_dies_at_once_without_it():
+    equations = ["dt(u) = u*(1 - u - v)", "dt(v) = v*(1 - v/u)"]
+    found = solved(equations, domain={"patches": 1})
+    assert found[0].invasion == {"u": pytest.approx(1), "v": -np.inf}
+    assert found.degree.balanced
 
 
 def test_a_barrier_does_not_pass_for_an_empty_half():

@@ -52,7 +52,7 @@ def refuse_habitat(file: str) -> None:
 
 def _is_habitat(path: Path) -> bool:
     """What does not look like a problem is left to the readers of meshes and outlines."""
-    from femsteady.domains.text import decode
+    from femsteady.domains.files.text import decode
 
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from femsteady.domains.conditions import read_conditions
 from femsteady.domains.fitting.levels import Level
-from femsteady.domains.geometry import Geometry
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.network import Network
+from femsteady.domains.shapes.conditions import read_conditions
+from femsteady.domains.shapes.geometry import Geometry
 from femsteady.domains.shapes.given import Given
 from femsteady.domains.shapes.reading import read_shape
 from femsteady.errors import InputError, listing, suggestion
@@ -147,7 +147,7 @@ def _read(
     """`stamps` serve the cache alone: a file that has changed is read again."""
     table, parameters = json.loads(text, object_hook=_restored), dict(values)
     if any(key in table for key in _NETWORK_KEYS):
-        from femsteady.domains.links import read_network
+        from femsteady.domains.networks.reading import read_network
 
         return Domain(frozenset(parameters), text, read_network(table, parameters, folder, species))
     shape = read_shape(_kind(table), table, parameters, folder)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femsteady.domains.domain import Domain
-from femsteady.domains.fields import PatchField
+from femsteady.domains.fields.reading import PatchField
 from femsteady.domains.sites import Data, Habitat
 from femsteady.errors import InputError
 from femsteady.expressions.arithmetic import CONSTANTS

@@ -10,7 +10,7 @@ from sympy import Symbol
 
 from femsteady.arrays import Floats
 from femsteady.domains.domain import Domain
-from femsteady.domains.fields import read_field
+from femsteady.domains.fields.reading import read_field
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Data, Habitat
 from femsteady.expressions.program import Program

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 
 from femsteady.arrays import Floats
-from femsteady.domains.layout import layout
 from femsteady.domains.network import Network
+from femsteady.domains.networks.layout import layout
 from femsteady.report.figures import GREY, literal
 from femsteady.report.tracing import one_path
 

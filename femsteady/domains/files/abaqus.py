@@ -9,7 +9,7 @@ import numpy as np
 from femsteady.arrays import Indices
 from femsteady.domains.files import draft
 from femsteady.domains.files.draft import LINE, Block, Draft, Numbering, damaged, numbers
-from femsteady.domains.text import read_text
+from femsteady.domains.files.text import read_text
 from femsteady.errors import InputError
 
 _SOLID = re.compile(r"[A-Z]*C3D|SC\d|CSS\d")

@@ -14,7 +14,7 @@ from femsteady.arrays import Floats, Indices
 from femsteady.domains.files import draft
 from femsteady.domains.files.arrays import columns
 from femsteady.domains.files.draft import Block, Draft, Numbering, check_count, damaged, numbers
-from femsteady.domains.text import decode
+from femsteady.domains.files.text import decode
 from femsteady.errors import InputError
 
 # Gmsh's element types, as (corners, nodes).

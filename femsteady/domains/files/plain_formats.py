@@ -18,7 +18,7 @@ from femsteady.domains.files.draft import (
     rows_of,
     solid,
 )
-from femsteady.domains.text import read_text
+from femsteady.domains.files.text import read_text
 
 # Medit's cells, as (corners, nodes).
 _MEDIT_CELLS = {

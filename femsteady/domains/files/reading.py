@@ -16,10 +16,10 @@ from femsteady.domains.files.draft import CENTRE_REMARK, Draft, damaged
 from femsteady.domains.files.gmsh import read_gmsh
 from femsteady.domains.files.mending import Centre, mend
 from femsteady.domains.files.plain_formats import read_freefem, read_medit, read_triangle
+from femsteady.domains.files.text import decode, read_bytes
 from femsteady.domains.files.vtk_xml import read_vtk_xml
 from femsteady.domains.files.xdmf import read_xdmf
 from femsteady.domains.mesh import Mesh
-from femsteady.domains.text import decode, read_bytes
 from femsteady.errors import InputError
 
 _HEAD_BYTES = 16384

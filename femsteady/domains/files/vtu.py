@@ -11,8 +11,8 @@ from femsteady.domains.files import vtk_xml
 from femsteady.domains.files.arrays import REGION
 from femsteady.domains.files.sampling import Sample, geometry_order, sample
 from femsteady.domains.files.saving import quoted, save
-from femsteady.domains.layout import layout
 from femsteady.domains.network import Network
+from femsteady.domains.networks.layout import layout
 from femsteady.domains.sites import Data, Habitat, Sites
 
 _CURVED_ORDER = 4

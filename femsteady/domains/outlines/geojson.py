@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from femsteady.arrays import Floats
+from femsteady.domains.files.text import read_text
 from femsteady.domains.outlines.features import Feature, Sheet, closed, folded
-from femsteady.domains.text import read_text
 from femsteady.errors import InputError, suggestion
 
 # How many lists lie around each chain of positions.

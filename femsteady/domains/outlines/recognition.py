@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from femsteady.domains.text import decode
+from femsteady.domains.files.text import decode
 
 _HEAD = 8192
 _NUMBER = r"[-+−]?[\d.,]*\d[\d.]*(?:[eE][-+]?\d+)?"

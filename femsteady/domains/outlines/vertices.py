@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from femsteady.arrays import Floats
+from femsteady.domains.fields.surveys import DEGREES, LENGTHS
 from femsteady.domains.outlines.features import Feature, Sheet, closed, folded
-from femsteady.domains.surveys import DEGREES, LENGTHS
-from femsteady.domains.tables import Table, read_table
+from femsteady.domains.tables.table import Table, read_table
 from femsteady.errors import InputError
 
 _RINGS = ("ring", "part", "polygon", "group", "id")

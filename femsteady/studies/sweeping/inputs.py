@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from femsteady.domains.text import read_bytes
+from femsteady.domains.files.text import read_bytes
 from femsteady.problem.data import is_python_data
 from femsteady.problem.problem import Problem
 

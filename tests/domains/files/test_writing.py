@@ -14,9 +14,9 @@ from femsteady.domains.files.mending import from_skfem
 from femsteady.domains.files.reading import read_mesh
 from femsteady.domains.files.vtu import write_pvd, write_vtu
 from femsteady.domains.files.writing import write_mesh
-from femsteady.domains.links import read_network
 from femsteady.domains.measure import cell_measures, facet_measures
 from femsteady.domains.mesh import Mesh
+from femsteady.domains.networks.reading import read_network
 from femsteady.errors import InputError
 
 

@@ -12,7 +12,7 @@ from sympy import Eq, Piecewise, Symbol
 
 from femsteady.arrays import Mask
 from femsteady.domains.network import MOST_PATCHES, Network, patch_name
-from femsteady.domains.rates import (
+from femsteady.domains.networks.rates import (
     ARROW,
     Link,
     listed_links,

@@ -1,6 +1,6 @@
 import pytest
 
-from femsteady.domains.text import read_text
+from femsteady.domains.files.text import read_text
 from femsteady.errors import InputError
 
 TEXT = "x;é – 1\n2;3\n"

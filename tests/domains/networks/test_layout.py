@@ -3,8 +3,8 @@ import pytest
 from scipy import sparse
 from scipy.spatial.distance import pdist
 
-from femsteady.domains.layout import layout
 from femsteady.domains.network import Network
+from femsteady.domains.networks.layout import layout
 
 
 def drawn(size, links):

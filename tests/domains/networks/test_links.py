@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from femsteady.domains.links import read_network
+from femsteady.domains.networks.reading import read_network
 from femsteady.errors import InputError
 
 RATES = [[0, 1, 0], [1, 0, 0], [0, 0.5, 0]]

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from femsteady.arrays import Floats
-from femsteady.domains.numerals import decimal_mark, is_missing, is_numeral, read_numeral
-from femsteady.domains.text import read_text
+from femsteady.domains.files.text import read_text
+from femsteady.domains.tables.numerals import decimal_mark, is_missing, is_numeral, read_numeral
 from femsteady.errors import InputError
 
 MOST_ROWS = 2_000_000

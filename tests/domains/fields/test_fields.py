@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import skfem
 
-from femsteady.domains.fields import read_field
+from femsteady.domains.fields.reading import read_field
 from femsteady.domains.files.mending import from_skfem
 from femsteady.domains.files.vtu import write_vtu
-from femsteady.domains.links import read_network
 from femsteady.domains.mapping import lattice
 from femsteady.domains.mesh import Mesh
+from femsteady.domains.networks.reading import read_network
 from femsteady.domains.projection import project, unproject
 from femsteady.domains.refinement import refine
 from femsteady.domains.sites import Sites

@@ -4,7 +4,7 @@ import numpy as np
 
 from femsteady.arrays import Floats
 from femsteady.domains.network import Network, patch_name
-from femsteady.domains.tables import Table
+from femsteady.domains.tables.table import Table
 from femsteady.errors import InputError, listing, suggestion
 
 DEGREES = (("longitude", "lon", "long", "lng"), ("latitude", "lat"))

@@ -8,17 +8,23 @@ from typing import Any
 import numpy as np
 
 from femsteady.arrays import Floats
-from femsteady.domains import surveys
+from femsteady.domains.fields import surveys
+from femsteady.domains.fields.interpolation import (
+    Grid,
+    Interpolant,
+    Polynomials,
+    along_river,
+    interpolant,
+)
 from femsteady.domains.files.mending import mend
 from femsteady.domains.files.reading import blaming, is_mesh_file, read_draft
-from femsteady.domains.interpolation import Grid, Interpolant, Polynomials, along_river, interpolant
 from femsteady.domains.mapping import lattice, positions
 from femsteady.domains.measure import cell_measures
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.network import Network
 from femsteady.domains.projection import could_be_degrees, project, unproject
 from femsteady.domains.sites import Data, Habitat, Sites
-from femsteady.domains.tables import read_table
+from femsteady.domains.tables.table import read_table
 from femsteady.errors import InputError, suggestion
 
 _KEYS = ("file", "column")

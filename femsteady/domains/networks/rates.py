@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from femsteady.domains.network import patch_name
-from femsteady.domains.numerals import is_missing, is_numeral
-from femsteady.domains.tables import Table, read_table
+from femsteady.domains.tables.numerals import is_missing, is_numeral
+from femsteady.domains.tables.table import Table, read_table
 from femsteady.errors import InputError, listing, suggestion
 from femsteady.expressions.reading import names_in, read_number
 

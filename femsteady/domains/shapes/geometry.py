@@ -7,7 +7,6 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from femsteady.domains.conditions import Conditions
 from femsteady.domains.fitting.carrying import (
     NeedsNewMesh,
     check_untangled,
@@ -18,6 +17,7 @@ from femsteady.domains.fitting.cutting import fitted
 from femsteady.domains.fitting.levels import Level
 from femsteady.domains.mesh import MOST_CELLS, Mesh, Origin
 from femsteady.domains.refinement import refine
+from femsteady.domains.shapes.conditions import Conditions
 from femsteady.domains.shapes.given import Given
 from femsteady.domains.shapes.shape import Shape
 from femsteady.errors import InputError

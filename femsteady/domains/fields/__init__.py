@@ -1,0 +1,1 @@
+"""Functions of position from data: surveys, and the arrays of mesh files."""

@@ -1,0 +1,1 @@
+"""Networks of patches: reading their links and rates, and drawing them."""

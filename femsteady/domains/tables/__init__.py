@@ -1,0 +1,1 @@
+"""Tables in delimited text: their cells, and the numbers in them."""

@@ -78,9 +78,9 @@ def continuum(problem, rates, path):
         densities = np.array([frame["u"](x) for frame in course.frames])
         picture = axes.pcolormesh(x, course.times, densities, vmin=0, vmax=1.2)
         axes.set(title=f"δ = {delta}", xlabel="x", ylabel="t")
-        last.plot(x, densities[-1], label=f"δ = {delta}")
+        last.plot(x, densities[-1], label=f"δ = {delta}, t = {course.time:.3g}")
     figure.colorbar(picture, extend="max")
-    last.set(title="t = 50", xlabel="x", ylabel="density", ylim=(0, 1.1))
+    last.set(xlabel="x", ylabel="density", ylim=(0, 1.1))
     last.legend(frameon=False)
     figure.savefig(path, dpi=150)
     return {delta: course.max["u"] for delta, course in courses.items()}

@@ -71,8 +71,8 @@ def below(statement: str, lower: Field, upper: Field | float, error: float) -> C
     bound = upper.at(nodes) if isinstance(upper, Field) else upper
     highest = upper.max if isinstance(upper, Field) else upper
     excess = Approximate(float(np.max(lower.at(nodes) - bound)), error + ROUNDING * highest)
-    detail = f"maxima {lower.max:.4g} and {highest:.4g}"
-    statement = f"{statement}: largest excess ≤ 0"
+    detail = f"maxima {lower.max:.3g} and {highest:.3g}"
+    statement = f"{statement}: the excess ≤ 0"
     return Claim(statement, excess.value <= excess.error, detail, excess, "≤", Approximate(0.0))
 
 

@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeVar
 
 from femsteady.errors import listing
 from femsteady.problem.problem import Problem
 from femsteady.studies.accuracy import rate_scale
 from femsteady.studies.eigen import eigen
-from femsteady.studies.eigen_results import Eigenvalues
 from femsteady.studies.results import State, SteadyStates
 from femsteady.studies.solve import solve
 from femsteady.theorems.approximate import Approximate
@@ -19,7 +17,6 @@ from femsteady.theorems.claims import Claim, compare
 from femsteady.theorems.theorem import Untestable
 
 _LEAST_ERROR = 1e-12  # relative; what rounding leaves of a state on a network
-_Study = TypeVar("_Study", SteadyStates, Eigenvalues)
 
 
 class Evidence:
@@ -37,15 +34,11 @@ class Evidence:
         self.satisfactory &= found.satisfactory
         return found
 
-    def recorded(self, found: _Study) -> _Study:
-        """An auxiliary result, whose notes matter only if it falls short."""
+    def lowest_eigenvalue(self, eigenproblem: Problem) -> Approximate:
+        found = eigen(eigenproblem)
         if not found.satisfactory:
             self.notes += found.notes
             self.satisfactory = False
-        return found
-
-    def lowest_eigenvalue(self, eigenproblem: Problem) -> Approximate:
-        found = self.recorded(eigen(eigenproblem))
         assert found.errors is not None
         value = found.eigenvalues[0]
         rounding = _LEAST_ERROR * rate_scale(value, found.typical_rate)

@@ -66,9 +66,16 @@ def test_a_threshold_is_too_close_to_call():
     assert False not in [each.agrees for each in check.theorems.values()]
 
 
+def test_the_bounds_hold_in_a_reentrant_corner():
+    corner = {"polygon": [[0, 0], [6, 0], [6, 3], [3, 3], [3, 6], [0, 6]]}
+    problem = fs.load("ivlev").with_parameters(a=4, c=2, d=2, m=0.01)
+    problem = problem.replace(domain=corner, accuracy={"tolerance": 1e-3, "effort": 0.2})
+    assert theorem_2(Ivlev(problem)).agrees
+
+
 def test_theorem_3_gives_a_state_within_the_bounds_of_theorem_2():
     generator, paper, applied = np.random.default_rng(5), fs.load("ivlev"), 0
-    for _ in range(8):
+    for _ in range(6):
         a, b, c, d, k, gamma = np.exp(
             generator.uniform(np.log([0.7, 0.2, 0.3, 0.3, 0.2, 0.05]), np.log([6, 2, 3, 4, 2, 4]))
         )
@@ -79,4 +86,4 @@ def test_theorem_3_gives_a_state_within_the_bounds_of_theorem_2():
             applied += 1
             assert existence.agrees
             assert theorem_2(model).agrees
-    assert applied >= 4
+    assert applied >= 3

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from femsteady.analysis.newton import newton
 from femsteady.arrays import Floats
 from femsteady.discrete.field import Field
+from femsteady.discrete.space import Space
 from femsteady.model.unknowns import timed_species
 from femsteady.problem.bare import eigenproblem_on
 from femsteady.problem.problem import Problem
-from femsteady.studies.results import State
-from femsteady.studies.solve import solve
-from femsteady.studies.systems import coefficients_of, starting_habitat
+from femsteady.studies.results import Solution
+from femsteady.studies.systems import coefficients_of, starting_habitat, system_of
 from femsteady.theorems.approximate import UNDEFINED, Approximate
 from femsteady.theorems.dynamics import Dynamics
 from femsteady.theorems.evidence import Evidence, density_error
@@ -48,7 +49,9 @@ class Ivlev:
         self.evidence = Evidence(printed)
         self.evidence.notes += problem.notes
 
-    def _on_domain(self, equations: Any, parameters: dict, species: tuple[str, ...]) -> Problem:
+    def _on_domain(
+        self, equations: Sequence[str], parameters: dict[str, float], species: Sequence[str]
+    ) -> Problem:
         return Problem(
             title=self._given.title,
             equations=equations,
@@ -83,12 +86,14 @@ class Ivlev:
         least = self.eigenvalue(shift, shift - q)
         return Approximate(1 / least.value, least.error / least.value**2)
 
-    @cached_property
-    def theta(self) -> State:
-        """The positive solution θ of −Δθ = θ(a − θ), which lies a little above ũ."""
-        logistic = self._on_domain("dt(u) = lap(u) + u*(a - u)", {"a": self.a}, ("u",))
-        start = logistic.replace(initial={"u": self.a})
-        return self.evidence.recorded(solve(start, single=True))[0]
+    def theta(self, space: Space) -> Solution:
+        """The positive solution of −Δθ = θ(a − θ), which Newton's method reaches from above.
+
+        In the space of the states it shares their error, which in a corner may exceed θ − ũ.
+        """
+        logistic = self._on_domain(["dt(u) = lap(u) + u*(a - u)"], {"a": self.a}, ("u",))
+        system = system_of(logistic, space.habitat, space.order)
+        return Solution(logistic, system, newton(system, np.full(len(system.unknowns), self.a)))
 
     def quantities(self) -> list[Quantity]:
         return [

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from femsteady.discrete.field import Field
+from femsteady.studies.single import stability
 from femsteady.theorems.approximate import Approximate, side
 from femsteady.theorems.claims import Claim, below, compare
 from femsteady.theorems.evidence import density_error, has_index, stable
@@ -69,7 +70,7 @@ def theorem_1(p: Ivlev) -> Theorem:
 
 def theorem_2(p: Ivlev) -> Theorem:
     def tests() -> Iterator[Claim]:
-        prey, predator, theta = p.evidence.the("u"), p.evidence.the("v"), p.theta
+        prey, predator = p.evidence.the("u"), p.evidence.the("v")
         errors = {"u": density_error(prey, "u"), "v": density_error(predator, "v")}
         # θ[c, h] is inversely proportional to h, and ṽ is θ[c, d/k].
         ratio, ceiling = (p.a + p.k) / p.k, "θ[c, d/(a + k)]"
@@ -80,8 +81,11 @@ def theorem_2(p: Ivlev) -> Theorem:
             yield below(f"{which}ṽ ≤ v", predator["v"], state["v"], v + errors["v"])
             upper = ratio * predator["v"]
             yield below(f"{which}v ≤ {ceiling}", state["v"], upper, v + ratio * errors["v"])
-        yield below("ũ ≤ θ[a]", prey["u"], theta["u"], errors["u"] + density_error(theta, "u"))
-        yield below("θ[a] ≤ a", theta["u"], p.a, density_error(theta, "u"))
+        theta = p.theta(prey["u"].space)
+        refined = stability(theta)
+        error = density_error(refined, "u")
+        yield below("ũ ≤ θ[a]", prey["u"], theta["u"], errors["u"] + error)
+        yield below("θ[a] ≤ a", refined["u"], p.a, error)
         highest = p.c * (p.a + p.k) / p.d
         yield below(f"{ceiling} ≤ c(a + k)/d", ratio * predator["v"], highest, ratio * errors["v"])
 

@@ -151,7 +151,8 @@ class Equations:
         term = self.diffusion[block]
         if not term.form.trial.fixed:
             # Between walls fast diffusion leaves a nearly constant profile, which would cancel.
-            unknowns = unknowns - unknowns[0]
+            # Only the least value can be taken off without burying a faint tail in rounding.
+            unknowns = unknowns - unknowns[np.abs(unknowns).argmin()]
         product = term.form.matrix @ unknowns
         return term.factor * (product + self._lifts[block] if block in self._lifts else product)
 

@@ -139,23 +139,23 @@ class Jacobian:
         return np.concatenate([levels[block].prolongation @ part for block, part in parts.items()])
 
     def apply(self, vector: Floats) -> Floats:
-        if not self._iterates:
+        if not self.iterates:
             return self.pencil.apply(vector)
         return self.tangent.act(self.selection, vector)
 
     def solve(self, right: Floats, shift: float = 0.0, accuracy: float = 1e-10) -> Floats:
-        if self._iterates:
+        if self.iterates:
             if (solution := self._iterate(right, shift, accuracy)) is not None:
                 return solution
             self.equations.stalled.add(self.selection.face)
         return self.preconditioner(shift)(right)
 
     def preconditioner(self, shift: float = 0.0) -> Operator:
-        key = (shift, self._iterates)
+        key = (shift, self.iterates)
         if key not in self._inverses:
             self._inverses.clear()
             self._inverses[key] = (
-                self._cycle(shift) if self._iterates else self.pencil.factor(shift).solve
+                self._cycle(shift) if self.iterates else self.pencil.factor(shift).solve
             )
         return self._inverses[key]
 
@@ -166,7 +166,7 @@ class Jacobian:
         return cycle(levels, self._diffusivities, self.coarser.preconditioner(shift))
 
     @property
-    def _iterates(self) -> bool:
+    def iterates(self) -> bool:
         if self.selection.face in self.equations.stalled:
             return False
         return self.coarser is not None or self._aggregates

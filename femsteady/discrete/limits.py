@@ -53,7 +53,8 @@ def limiting_slopes(
         slopes.append(np.where(finite, result, np.where(np.abs(limit) < _NOTHING, 0, limit)))
         if not np.all(finite | np.isclose(limit, other, 1e-6, 1e-8)):
             before = program(_nudged(inputs, channels, _NEAR, _NEAREST, block))[number]
-            swelling = ~finite & (np.abs(limit) > 1.1 * np.abs(before))
+            bounded = np.minimum(1.1 * np.abs(before), 1e12 * (1 + np.abs(other)))
+            swelling = ~finite & (np.abs(limit) > bounded)
             kinks[number] = int(np.sign(np.where(swelling, limit, 0).sum()))
     return slopes, kinks
 

@@ -65,8 +65,11 @@ class _Study:
     def run(self) -> None:
         found = survey(self.problem, self.axis, self.start)
         for remaining in reversed(range(_MOST_MESHES)):
-            self.atlas = Atlas(found)
-            self.atlas.sow(found.seeds)
+            atlas = Atlas(found)
+            # A diagram on a coarser mesh is better to be left with than half of a new one.
+            self.atlas = self.atlas if self.atlas.sown else atlas
+            atlas.sow(found.seeds)
+            self.atlas = atlas
             seeds = [*found.seeds, *self._search_again()]
             coarse, systems = self._check_points(), found.systems
             for seed in coarse if remaining else ():

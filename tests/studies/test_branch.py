@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 import femsteady as fs
+from femsteady.studies.branching.pieces import stitched
 from femsteady.studies.progress import listening
 
 QUICK = {"effort": 0.1}
@@ -100,6 +101,16 @@ def test_an_isola_with_sotomayors_quantities():
     assert [event.side for event in diagram.events] == ["above", "below"]
 
 
+def test_two_pieces_of_a_range_are_stitched_into_one_diagram():
+    problem = on_a_patch("dt(u) = u*(1 - (u - 2)^2 - (a - 3)^2)")
+    diagram = stitched(*(fs.branch(problem, {"a": ends}) for ends in ((1, 3.2), (3.2, 5))))
+    assert_events(diagram, ("fold", 2), ("fold", 4))
+    assert [branch.ends for branch in diagram.branches] == [("range", "range"), ("loop", "loop")]
+    assert counts(diagram) == [1, 3, 1]
+    marked = [point for point in diagram.branches[1].points if point.event is not None]
+    assert sorted((point.event, round(point.at)) for point in marked) == [(0, 2), (1, 4)]
+
+
 def test_a_double_branch_point_on_a_square_has_eight_branches():
     problem = in_a_habitat(
         "dt(u) = lap(u) + a*u - u^3",
@@ -111,6 +122,7 @@ def test_a_double_branch_point_on_a_square_has_eight_branches():
     assert_events(diagram, ("branch", 5))
     assert diagram.events[0].multiplicity == 2
     assert counts(diagram) == [3, 11]
+    assert sum(branch.ends[0] == "joins" for branch in diagram.branches) == 8
 
 
 def test_an_eigenvalue_that_touches_zero():
@@ -194,7 +206,7 @@ def test_an_end_at_which_the_equations_fail_is_moved_inwards():
 @pytest.mark.parametrize(
     ("activity", "branches"), [("Searching", 0), ("Following branch 2", 2), ("Locating", 2)]
 )
-def test_an_interruption_keeps_what_there_is(activity, branches, tmp_path):
+def test_an_interruption_keeps_what_there_is(activity, branches):
     def interrupt(text, share):
         if text.startswith(activity):
             raise KeyboardInterrupt

@@ -10,6 +10,7 @@ from femsteady.arrays import Floats
 from femsteady.discrete.checks import keeps_cone
 from femsteady.discrete.indicators import defect
 from femsteady.discrete.system import DiscreteSystem
+from femsteady.domains.fitting.carrying import NeedsNewMesh
 from femsteady.domains.sites import Habitat
 from femsteady.problem.problem import Problem
 from femsteady.studies.amplitudes import telling_amplitudes
@@ -74,7 +75,7 @@ def survey(problem: Problem, axis: Axis, start: Habitat) -> Survey:
         searches[at] = search(systems, at, _EFFORT * max(problem.accuracy.effort, 1) ** 0.5)
         habitat = polishing_habitat(searches[at].system.space.habitat, start)
         if habitat.size > 1.5 * systems.habitat.size and problem.accuracy.adapt:
-            systems = systems.on(habitat)
+            systems = _centred(systems, habitat)
     seeds, rates = [], []
     for at, found in searches.items():
         systems, polished = fitted(systems, at, [(s.system, s.vector) for s in found.found])
@@ -99,13 +100,24 @@ def fitted(systems: Systems, at: float, states: Sequence[Rough]) -> tuple[System
     with listening(None):
         polished, _ = polish_to_tolerance(problem, habitat, states)
     finer = polished.system.space.habitat
-    return systems if finer.size == habitat.size else systems.on(finer), polished
+    return systems if finer.size == habitat.size else _centred(systems, finer), polished
 
 
 def error_of(systems: Systems, seed: Seed) -> float:
     """The estimated error of a state on the mesh in use."""
     with listening(None):
         return polish(*_loosened(systems, seed.at), [(seed.system, seed.vector)]).error
+
+
+def _centred(systems: Systems, habitat: Habitat) -> Systems:
+    """The systems on another mesh, if that can follow the geometry over the whole range."""
+    try:
+        middle = systems.problem_at(GENERIC).habitat(like=habitat)
+        for end in (0, 1):
+            systems.problem_at(end).habitat(like=middle)
+    except NeedsNewMesh:
+        return systems
+    return systems.on(middle)
 
 
 def _loosened(systems: Systems, at: float) -> tuple[Problem, Habitat]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 
@@ -23,7 +22,9 @@ class History:
 
     def after(self, time: float, state: Floats, most: int) -> History:
         """With a new state, and at most so many in all."""
-        return History((time, *self.times[: most - 1]), np.vstack([state, self.states[: most - 1]]))
+        return History(
+            (float(time), *self.times[: most - 1]), np.vstack([state, self.states[: most - 1]])
+        )
 
     def projected(self, time: float, rates: Floats | None) -> History:
         """Each state as it would be at `time`, had its unknowns grown at these rates."""
@@ -57,4 +58,11 @@ class History:
 
 
 def lagrange_weights(nodes: Sequence[float], time: float) -> list[float]:
-    return [prod([(time - b) / (a - b) for b in nodes if b != a], start=1.0) for a in nodes]
+    weights = []
+    for node in nodes:
+        weight = 1.0
+        for other in nodes:
+            if other != node:
+                weight *= (time - other) / (node - other)
+        weights.append(weight)
+    return weights

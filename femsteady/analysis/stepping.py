@@ -27,6 +27,7 @@ _SAFETY = 0.8
 _MOST_ITERATIONS = 5
 _NEWTON_SHARE = 0.15  # of the error that a step is allowed
 _STALE = 1.5  # the factor by which α may differ from that of the factors
+_FEW_ENTRIES = 20_000
 _LONG_SERVICE = 10  # steps
 # The share of the forecast's error that Newton's method may leave. The forecast magnifies stiff
 # modes, so with more they would grow unseen wherever a density is far below the tolerance.
@@ -45,7 +46,7 @@ class _Solver:
 
     solve: Operator
     leading: float
-    contraction: float = 1.0  # of Newton's method with it, as last seen
+    cheap: bool  # whether new factors cost less than one more iteration
     uses: int = 0
 
     def serves(self, leading: float, drift: float) -> bool:
@@ -56,6 +57,8 @@ class _Solver:
         mismatch = abs(np.log(leading / self.leading))
         if self.uses >= _LONG_SERVICE:
             return mismatch < _REDUCTION and drift < 1e-4 * leading
+        if self.cheap and mismatch > _REDUCTION:
+            return False
         return mismatch < np.log(_STALE) and (drift < 0.02 * leading or self.uses < 4)
 
 
@@ -81,6 +84,7 @@ class Stepper:
         self._rates: Floats | None = None
         self._pencil: Pencil | None = None
         self._solver: _Solver | None = None
+        self._contraction = 1.0  # of Newton's method with this Jacobian, as last seen
         self._fresh = False  # whether the Jacobian is that of the step in hand
         self._steady_steps = self._steps_at_order = self._unsettled = self._last_order = 0
         self._shortest, self._onset, self._jolt = 1e-30 * step, onset, 0.0
@@ -131,8 +135,8 @@ class Stepper:
             raise StepCollapseError(f"the time step has shrunk to {self.step:.0e}")
         left = limit - self.time
         if left <= 1.05 * self.step:
-            return limit
-        return self.time + min(self.step, left / 2)
+            return float(limit)
+        return float(self.time + min(self.step, left / 2))
 
     def _attempt(self, time: float) -> bool:
         """Take the step if it is accurate; either way, choose the length of the next."""
@@ -183,23 +187,26 @@ class Stepper:
         rates = self.gauge.rates(times[0] - times[1]) if len(times) > 1 else None
         if solver is not None:
             drift = (0 if rates is None else rates) - (0 if self._rates is None else self._rates)
-            if solver.serves(leading, float(np.abs(drift).max())):
+            aged = self._contraction > _REDUCTION
+            if solver.serves(leading, float(np.abs(drift).max())) and not (aged and solver.cheap):
                 return
-            self._pencil = self._pencil if solver.contraction < _REDUCTION else None
+            self._pencil = None if aged else self._pencil
         self._solver, self._rates = None, rates
 
     def _factor(self, leading: float, state: Floats) -> _Solver:
         """In units of each species' size, since pivoting would bury a rare one in rounding."""
         if self._pencil is None or self._rates is not None:
             self._pencil, self._fresh = self.system.linearise(state).pencil, True
+            self._contraction = _REDUCTION / 4 if len(self.history) > 2 else 1.0
         pencil, scales = self._pencil, self.gauge.scales[self.gauge.labels]
         if self._rates is not None:
             rates = np.append(self._rates, np.zeros(pencil.border))[pencil.pattern.columns]
             pencil = replace(pencil, entries=pencil.entries - rates * pencil.masses)
+        cheap = len(pencil.entries) < _FEW_ENTRIES
         if scales.min() > 1e-3 * scales.max():
-            return _Solver(pencil.factor(leading).solve, leading)
+            return _Solver(pencil.factor(leading).solve, leading, cheap)
         solve = _in_units(pencil, scales).factor(leading).solve
-        return _Solver(lambda right: scales * solve(right / scales), leading)
+        return _Solver(lambda right: scales * solve(right / scales), leading, cheap)
 
     def _correct(self, past: History, time: float, state: Floats, allowed: Floats) -> Floats | None:
         """The solution of the step's equation, or None if Newton's method is slow to find it."""
@@ -212,17 +219,17 @@ class Stepper:
         solver.uses += 1
         # With a stale α, slow modes need one scaling of the correction and stiff ones another.
         scaling = 2 / (1 + leading / solver.leading)
-        contraction, before = max(solver.contraction, abs(scaling - 1)), 0.0
+        contraction, before = max(self._contraction, abs(scaling - 1)), 0.0
         for count in range(1, _MOST_ITERATIONS + 1):
             slope = leading * (state - anchor)
             slope = slope if self._rates is None else slope + self._rates * state
             change = scaling * solver.solve(self.system.residual(state) - self.system.mass @ slope)
             state, size = state + change, self._size(change, allowed)
             if before > 1e-3:
-                contraction = solver.contraction = max(size / before, 0.3 * solver.contraction)
+                contraction = self._contraction = max(size / before, 0.1 * self._contraction)
             converged = size * min(contraction, 1) <= _NEWTON_SHARE
             if converged and abs(scaling - 1) ** count <= _REDUCTION:
-                solver.contraction = 1.2 * solver.contraction + 1e-3
+                self._contraction = 1.1 * self._contraction + 5e-4
                 return state
             if not np.isfinite(size) or (before and size > 0.9 * before and not converged):
                 break

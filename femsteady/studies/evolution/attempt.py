@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from femsteady.arrays import Floats
 from femsteady.discrete.checks import keeps_cone
+from femsteady.discrete.elements import Element
 from femsteady.discrete.field import Field
 from femsteady.discrete.resolution import resolving
 from femsteady.discrete.system import DiscreteSystem
@@ -32,6 +33,7 @@ from femsteady.studies.systems import (
 SMALLEST_SCALE = 1e-3  # of a species' greatest maximum; a smaller one is measured against this
 FINEST_STEPS = 1e-13
 _STEP_SHARE = {0: 0.01, 1: 0.01, 2: 0.03}  # of the tolerance, for one step's error
+_MOST_SAMPLING_CELLS = 1000
 _BOLDEST = 1e-3  # the greatest tightening from one attempt to the next
 _MOST_WORK = 4e7  # of a repeated run, at effort 1
 _CHECKING = 0.1  # the second run's step error, as a share of the first's
@@ -54,7 +56,7 @@ class Setting:
         system = free_system(problem, base)
         check_problem(problem, system, "evolve")
         if isinstance(base, Mesh) and problem.accuracy.adapt:
-            limit = most_cells(problem) / 8
+            limit = min(most_cells(problem) / 8, base.size + _MOST_SAMPLING_CELLS)
             sampled = resolving(base, problem.initial.values(), coefficients_of(problem), limit)
             system = free_system(problem, sampled)
         with np.errstate(all="ignore"):
@@ -85,7 +87,7 @@ class Setting:
         return Standard(self.problem, self.base, tolerance, self.rate, self.onset, self.times[-1])
 
     def showing(self, start: DiscreteSystem) -> DiscreteSystem:
-        """A system on which to show the initial data. On lines it carries even what fades at once."""
+        """A system for showing the initial data. On lines it carries even what fades at once."""
         standard, mesh = self.standard(1e-6), start.space.habitat
         if standard is None or not isinstance(mesh, Mesh) or mesh.dimension > 1:
             return start
@@ -207,7 +209,7 @@ def _start(problem: Problem, whole: DiscreteSystem, aim: float) -> Rough:
 def _difference(own: Field, better: Field) -> float:
     """In the maximum, in the mean square, or in the total as a share of it: the largest."""
     space, local = better.space, better.local
-    difference = own.local @ _table(own, better) - local
+    difference = own.local @ _table(own.space.element, space.element) - local
     peak = np.abs(local).max()
     if not peak or not space.habitat.dimension:
         return float(np.abs(difference).max())
@@ -220,5 +222,6 @@ def _difference(own: Field, better: Field) -> float:
     return float(max(summit, peak * spread, peak * (abs(own.total - better.total) / amount)))
 
 
-def _table(own: Field, better: Field) -> Floats:
-    return own.space.element.values(better.space.element.nodes).T
+@cache
+def _table(lower: Element, higher: Element) -> Floats:
+    return lower.values(higher.nodes).T

@@ -127,17 +127,19 @@ class Follower:
         widths = self._widths(system, excess)
         needed = ((mesh.diameters / widths) ** mesh.dimension).sum() / mesh.size
         strained = excess.max() > self._trigger
-        if not strained and needed > self._saving:
+        early = time < self.standard.onset / 2  # a coarser mesh would distort what is still rough
+        if not strained and (early or needed > self._saving):
             return None
         functions = {n: partial(evaluate, system.space, local) for n, local in locals_.items()}
-        new = self.standard.fitted(_graded(self.standard.base, mesh, widths), functions, time)
+        start = mesh if early else _graded(self.standard.base, mesh, widths)
+        new = self.standard.fitted(start, functions, time)
         if strained and new.size > most_cells(self.standard.problem) / 4:
             self._trigger = 2 * excess.max()
         if not strained and new.size > 0.8 * mesh.size:
             self._saving = 0.7 * needed
             return None
         self._saving = 0.5
-        return new
+        return None if new is mesh else new
 
     def _widths(self, system: DiscreteSystem, excess: Floats) -> Floats:
         """How wide each cell could be."""

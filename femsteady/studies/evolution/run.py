@@ -100,8 +100,7 @@ class Run:
     def advance(self, limit: float) -> None:
         """One step. What the last one calls for is done only now, after its frames were read."""
         self._mend()
-        due = len(self.samples) % _STEPS_BETWEEN_LOOKS == 0 and self.time > self.rules.onset / 2
-        guide = self.guide if due else None
+        guide = self.guide if len(self.samples) % _STEPS_BETWEEN_LOOKS == 0 else None
         if guide and (mesh := guide.mesh_for(self.system, self.state, self.time)):
             self._move(mesh)
         if self.stepper is None:

@@ -1,5 +1,7 @@
 """Newton's method, damped by Deuflhard's natural monotonicity test."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from femsteady.analysis.system import Linearisation, System
@@ -9,55 +11,84 @@ from femsteady.errors import ConvergenceError
 TOLERANCE = 1e-11
 VANISHED = 1e-6  # a species that falls below this share of its start is measured against that
 _SHORTEST_STEP = 2.0**-7
+_SWIFT = 0.01  # while each step leaves less than this share of itself, the Jacobian is kept
 _ROUNDING = 1e-7  # a step this small that cannot be improved on is noise
+_LOUDEST_NOISE = 1e-3  # and so is one up to this size, if rounding is seen to cause as much
+
+
+class _Advance(NamedTuple):
+    state: Floats
+    residual: Floats
+    correction: Floats  # about what remains to go
 
 
 @np.errstate(all="ignore")
 def newton(system: System, start: Floats, tolerance: float = TOLERANCE, steps: int = 60) -> Floats:
-    """A zero of F, within `tolerance` of each species' maximum."""
+    """A zero of F, within `tolerance` of each species' maximum, or as near as rounding allows."""
     if not len(start):
         return start
     unknowns = system.unknowns
     floor = VANISHED * unknowns.peaks(start)
-    state, residual, expected = start, system.residual(start), None
+    state, residual, kept = start, system.residual(start), None
+    accuracy = min(max(10 * tolerance, 1e-4), 0.01)
     for _ in range(steps):
         if not residual.any():
             return state
-        linearisation = system.linearise(state)
-        step = linearisation.solve(residual, accuracy=_forcing(expected, tolerance))
+        linearisation = kept or system.linearise(state)
+        step = linearisation.solve(residual, accuracy=accuracy)
         scales = np.maximum(unknowns.scales(np.abs(state) + np.abs(step)), floor)
-        size = np.abs(step / scales).max()
-        if size <= tolerance:
+        if (size := np.abs(step / scales).max()) <= tolerance:
             return state + step
-        accepted = _damp(system, linearisation, state, step, scales)
-        if accepted is None and size <= _ROUNDING:
+        advance = _advance(system, linearisation, state, step, scales, length=1.0)
+        if advance is None and kept:
+            kept = None
+            continue
+        if advance is None and _is_noise(system, linearisation, state, size, scales):
             return state
-        if accepted is None:
-            raise ConvergenceError("no step of Newton's method, however short, came closer")
-        state, residual, correction = accepted
+        state, residual, correction = advance or _damped(system, linearisation, state, step, scales)
         expected = np.abs(correction / np.maximum(unknowns.scales(state), floor)).max()
         if expected <= tolerance:
             return state + correction
+        kept = linearisation if expected <= _SWIFT * size else None
+        # A step is solved for no better than it can be, nor better than the tolerance needs.
+        accuracy = min(0.01, max(expected / size if kept else expected, 0.1 * tolerance / expected))
     raise ConvergenceError(f"Newton's method had not settled after {steps} steps")
 
 
-def _forcing(expected: float | None, tolerance: float) -> float:
-    """How well to solve for a step of the expected size: no better than the step can be."""
-    if expected is None:
-        return 1e-4
-    return min(0.01, max(expected, 0.1 * tolerance / expected))
+def _advance(
+    system: System,
+    linearisation: Linearisation,
+    state: Floats,
+    step: Floats,
+    scales: Floats,
+    length: float,
+) -> _Advance | None:
+    """A share of the step, if less remains to go after it."""
+    norm, trial = system.unknowns.norm, state + length * step
+    residual = system.residual(trial)
+    correction = linearisation.preconditioner()(residual)
+    closer = norm(correction / scales) <= (1 - length / 4) * norm(step / scales) < np.inf
+    return _Advance(trial, residual, correction) if closer else None
 
 
-def _damp(
+def _damped(
     system: System, linearisation: Linearisation, state: Floats, step: Floats, scales: Floats
-) -> tuple[Floats, Floats, Floats] | None:
-    """The longest step after which less remains to go; with the residual, and what remains."""
-    norm, length = system.unknowns.norm(step / scales), 1.0
-    while length >= _SHORTEST_STEP and np.isfinite(norm):
-        trial = state + length * step
-        residual = system.residual(trial)
-        correction = linearisation.preconditioner()(residual)
-        if system.unknowns.norm(correction / scales) <= (1 - length / 4) * norm:
-            return trial, residual, correction
+) -> _Advance:
+    length = 0.5
+    while length >= _SHORTEST_STEP:
+        if advance := _advance(system, linearisation, state, step, scales, length):
+            return advance
         length /= 2
-    return None
+    raise ConvergenceError("no step of Newton's method, however short, came closer")
+
+
+def _is_noise(
+    system: System, linearisation: Linearisation, state: Floats, size: float, scales: Floats
+) -> bool:
+    """Whether a change in the state's last digits changes the step by about the step's size."""
+    if not _ROUNDING < size <= _LOUDEST_NOISE:
+        return size <= _ROUNDING
+    shaken = state * (1 + 1e-14 * np.random.default_rng(0).uniform(-1, 1, (3, len(state))))
+    residual, invert = system.residual(state), linearisation.preconditioner()
+    changes = [invert(system.residual(each) - residual) for each in shaken]
+    return bool(size <= 5 * np.abs(changes / scales).max())

@@ -222,7 +222,7 @@ def _improve(
     rates, enclosure = guide.values.real, guide.enclosure
     shift = rates[0] + 0.1 * np.ptp(rates[: len(guesses)]) + 0.01 * (enclosure.right - rates[0])
     precondition = level.preconditioner(shift + 1e-3 * enclosure.rate)
-    davidson = Davidson(level.apply, level.mass.dot, precondition, enclosure.height(rates[0]))
+    davidson = Davidson(level.apply, level.store, precondition, enclosure.height(rates[0]))
     error = accuracy * max(np.abs(guide.values[:count]).min(), enclosure.rate / 100)
     found = davidson.improve(guesses.real_basis(), count, error)
     return found and with_conjugates(found, noise=max(error, 1e-8 * enclosure.rate))

@@ -120,7 +120,11 @@ class Linearisation(Protocol):
     def prolong(self, vector: Numbers) -> Numbers:
         """A vector of `coarser`, in these unknowns."""
 
-    def apply(self, vector: Floats) -> Floats: ...
+    def apply(self, vector: Floats) -> Floats:
+        """J times a vector."""
+
+    def store(self, vector: Floats) -> Floats:
+        """M times a vector."""
 
     def solve(self, right: Floats, shift: float = 0.0, accuracy: float = 1e-10) -> Floats:
         """(shift·M − J)⁻¹ right."""

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from femsteady.arrays import Floats, Indices
-from femsteady.discrete.pointwise import Pointwise
+from femsteady.discrete.pointwise import NOTHING, Pointwise, compact
 from femsteady.domains.mesh import FACET_CORNERS, Mesh, barycentric, reference_corners
 
 _STEEPEST = 8.0  # per cell; steeper than that, the mesh cannot follow and scaling does harm
@@ -47,18 +47,17 @@ def cross_diffusion(pointwise: Pointwise) -> dict[tuple[int, int], Floats]:
 
 def damping(pointwise: Pointwise, block: int) -> Floats:
     """A species' diffusion, with a stand-in where it has none, so that it can divide."""
-    largest = max((array.max() for array in pointwise.diffusion.values()), default=0)
-    own = pointwise.diffusion.get(block, np.zeros((1, 1)))
+    largest = max((compact(array).max() for array in pointwise.diffusion.values()), default=0)
+    own = compact(pointwise.diffusion.get(block, NOTHING))
     return np.where(own > 1e-12 * max(largest, 0), own, 1e-3 * largest if largest > 0 else 1.0)
 
 
 def drift_gradient(pointwise: Pointwise) -> Floats:
-    """∇ψ, where exp(ψ) makes the species' common drift symmetric: (axes, cells, points)."""
-    diffusing = list(pointwise.diffusion)
-    velocity = sum((pointwise.velocity(block) for block in diffusing), np.zeros((1, 1, 1)))
-    return -velocity / (
-        2 * sum(damping(pointwise, block) for block in diffusing) if diffusing else 1
-    )
+    """∇ψ, where exp(ψ) makes the species' common drift symmetric. Its shape is a velocity's."""
+    velocity = np.zeros((pointwise.space.habitat.dimension, 1, 1))
+    velocity = sum(map(pointwise.velocity, pointwise.diffusion), velocity)
+    dampings = [damping(pointwise, block) for block in pointwise.diffusion]
+    return -velocity / (2 * sum(dampings) if dampings else 1)
 
 
 def drift_logarithms(pointwise: Pointwise) -> Floats | None:
@@ -75,6 +74,7 @@ def _on_mesh(pointwise: Pointwise, mesh: Mesh) -> Floats | None:
     if np.linalg.norm(gradient, axis=0).max() * _span(mesh) < _WORTHWHILE:
         return None
     inverse = np.concatenate([chunk.inverse.mean(axis=3) for chunk in pointwise.space.chunks], 2)
+    gradient = np.broadcast_to(gradient, (mesh.dimension, mesh.size))
     along_axes = np.linalg.solve(inverse.transpose(2, 1, 0), gradient.T[..., None])[..., 0]
     at_corners = along_axes @ reference_corners(mesh.dimension).T
     edges = FACET_CORNERS[2][: 2 * mesh.dimension - 1]

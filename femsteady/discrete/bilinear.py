@@ -12,7 +12,9 @@ from scipy import sparse
 from femsteady.arrays import Floats
 from femsteady.discrete.numbering import Numbering
 from femsteady.discrete.quadrature import Coefficient
-from femsteady.linalg.multigrid import Hierarchy
+from femsteady.linalg.multigrid import Hierarchy, Smoother
+
+_ROUNDING = 2e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,10 @@ class Bilinear:
         return assemble(self._local(), self.test, self.trial)
 
     @cached_property
+    def smoother(self) -> Smoother:
+        return Smoother(self.matrix, degree=max(self.test.space.order, 2))
+
+    @cached_property
     def hierarchy(self) -> Hierarchy:
         return Hierarchy(self.matrix)
 
@@ -48,11 +54,20 @@ class Bilinear:
         axes = range(space.habitat.dimension) if self.stiffness else [None]
         local = np.empty((cells, nodes * nodes))
         for chunk, coefficient in zip(space.chunks, self.coefficients, strict=True):
-            local[chunk.rows] = chunk.matrices((axis, axis, coefficient) for axis in axes)
-        if self.stiffness and space.order > 2:
-            # Rounding in the tables is the same in every cell, and would act as a reaction.
-            local[:, :: nodes + 1] -= local.reshape(cells, nodes, nodes).sum(axis=2)
+            matrices = chunk.matrices((axis, axis, coefficient) for axis in axes)
+            local[chunk.rows] = _cleaned(matrices, nodes) if self.stiffness else matrices
         return local
+
+
+def _cleaned(stiffness: Floats, nodes: int) -> Floats:
+    """Without the rounding of the tables, which is the same in every cell.
+
+    In place of a zero it would slow each product, and in a row's sum it would act as a reaction.
+    """
+    stiffness *= np.abs(stiffness) > _ROUNDING * np.abs(stiffness[:, :1])
+    sums = stiffness.reshape(-1, nodes) @ np.ones(nodes)
+    stiffness[:, :: nodes + 1] -= sums.reshape(-1, nodes)
+    return stiffness
 
 
 @dataclass(frozen=True)
@@ -69,10 +84,10 @@ def assemble(local: Floats, test: Numbering, trial: Numbering) -> sparse.csr_arr
     """The matrix between the unknowns, as a sparse product: that sums without sorting."""
     nodes, count = test.slots.shape[1], test.slots.size
     index = np.int32 if count * nodes < 2**31 else np.int64
-    columns = np.repeat(trial.slots.astype(index), nodes, axis=0)
-    entries = local.reshape(columns.shape)
-    beyond = columns >= trial.free
-    entries[beyond], columns[beyond] = 0, 0
+    beyond = trial.slots >= trial.free
+    columns = np.repeat(np.where(beyond, 0, trial.slots).astype(index), nodes, axis=0)
+    entries = local.reshape(-1, nodes, nodes)
+    entries.transpose(0, 2, 1)[beyond] = 0
     starts = np.arange(0, entries.size + 1, nodes, dtype=index)
     by_node = sparse.csr_array((entries.ravel(), columns.ravel(), starts), (count, trial.free or 1))
     sums = sparse.csc_array(

@@ -7,7 +7,7 @@ point, with Gershgorin's theorem among the species, bounds all eigenvalues on ev
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from math import factorial
 
 import numpy as np
@@ -17,7 +17,7 @@ from femsteady.analysis.enclosure import Enclosure
 from femsteady.arrays import Floats
 from femsteady.discrete.balance import cross_diffusion, damping, drift_gradient, species_logarithms
 from femsteady.discrete.integral import Pair
-from femsteady.discrete.pointwise import Pointwise
+from femsteady.discrete.pointwise import NOTHING, Pointwise, compact
 from femsteady.domains.mesh import Mesh
 from femsteady.linalg.pencil import Pencil
 
@@ -39,24 +39,24 @@ class Bounds:
     @cached_property
     def _discs(self) -> tuple[dict[int, Floats], float]:
         """Each species' bound on growth at each point, and the bound on rotation."""
-        reaction, species = self._scaled(self.pointwise.reaction), self.pointwise.selection.species
-        zero, growth, rotation = np.zeros(self.pointwise.weights.shape), {}, 0.0
-        for i in species:
-            mutual = [
-                (reaction.get((i, j), zero), reaction.get((j, i), zero)) for j in species if j != i
-            ]
-            reach = reaction.get((i, i), zero) + sum(np.abs(a + b) / 2 for a, b in mutual)
-            growth[i] = np.where(self.pointwise.selection.cells(i)[:, None], reach, -np.inf)
-            rotation = max(rotation, np.max(sum(np.abs(a - b) / 2 for a, b in mutual)))
+        reaction, selection = self._scaled(self.pointwise.reaction), self.pointwise.selection
+        growth, rotation = {}, 0.0
+        for i in selection.species:
+            reach, turn = reaction.get((i, i), NOTHING), NOTHING
+            for j in set(selection.species) - {i}:
+                there, back = reaction.get((i, j), NOTHING), reaction.get((j, i), NOTHING)
+                reach, turn = reach + np.abs(there + back) / 2, turn + np.abs(there - back) / 2
+            growth[i] = np.where(selection.cells(i)[:, None], reach, -np.inf)
+            rotation = max(rotation, turn.max())
         return growth, rotation
 
     @cached_property
     def _strengths(self) -> dict[int, Floats]:
         """Σⱼ √|Rᵢⱼ Rⱼᵢ| for each species: a rate that the species' units do not change."""
-        reaction, zero = self.pointwise.reaction, np.zeros(self.pointwise.weights.shape)
-        rows = dict.fromkeys(self.pointwise.selection.species, zero)
+        reaction = self.pointwise.reaction
+        rows = dict.fromkeys(self.pointwise.selection.species, NOTHING)
         for (i, j), array in reaction.items():
-            rows[i] = rows[i] + np.sqrt(np.abs(array * reaction.get((j, i), zero)))
+            rows[i] = rows[i] + np.sqrt(np.abs(array * reaction.get((j, i), NOTHING)))
         return rows
 
     @cached_property
@@ -68,16 +68,13 @@ class Bounds:
     def _nonlocal(self) -> float:
         """A bound on the terms that pass through totals, each of which has rank one."""
         pointwise, bound = self.pointwise, 0.0
-        couplings = self._scaled(pointwise.sizes(False, False))
         for total in set(pointwise.selection.blocks) - set(pointwise.selection.species):
-            felt, fed = (
-                sum(
-                    (a**2 * pointwise.weights).sum()
-                    for pair, a in couplings.items()
-                    if pair[k] == total
-                )
-                for k in (1, 0)
-            )
+            couplings = self._scaled(pointwise.sizes(False, False))
+            squares = {
+                pair: (size**2 * pointwise.weights).sum() for pair, size in couplings.items()
+            }
+            felt = sum(square for (_, column), square in squares.items() if column == total)
+            fed = sum(square for (row, _), square in squares.items() if row == total)
             bound += float(np.sqrt(felt * fed))
         return bound
 
@@ -205,25 +202,26 @@ class Bounds:
         """
         pointwise, order = self.pointwise, self.pointwise.space.order
         squares, rates = np.zeros((2, mesh.size))
-        for block in pointwise.diffusion:
+        for block, diffusion in pointwise.diffusion.items():
             own = damping(pointwise, block)
-            square = np.maximum(self._discs[0][block] - left, 0) / own
-            square += (pointwise.velocity(block) ** 2).sum(axis=0) / (2 * own) ** 2
-            square = np.where(pointwise.diffusion[block] > 0, square, 0)
-            squares = np.maximum(squares, square.max(axis=1))
-            rates = np.maximum(rates, (square * own).max(axis=1))
+            drift = (pointwise.velocity(block) ** 2).sum(axis=0) / (4 * own)
+            rate = np.maximum(self._discs[0][block] - left, 0) + drift
+            rate = np.where(compact(diffusion) > 0, rate, 0)
+            squares = np.maximum(squares, _cell_maxima(rate / own))
+            rates = np.maximum(rates, _cell_maxima(rate))
         constant = (factorial(order) / factorial(2 * order)) ** 2 / (2 * order + 1)
         return constant * (squares * mesh.diameters**2) ** order, rates
 
     def wavenumbers(self) -> Floats:
         """For each cell, one over the length on which reaction or drift rivals diffusion."""
         pointwise = self.pointwise
-        squares = np.zeros(pointwise.weights.shape)
-        if self._gradient_couplings:
-            squares += (drift_gradient(pointwise) ** 2).sum(axis=0)
+        squares = (drift_gradient(pointwise) ** 2).sum(axis=0)
         for block, diffusion in pointwise.diffusion.items():
-            row = self._strengths[block]
-            squares = np.maximum(
-                squares, np.where(diffusion > 0, row / damping(pointwise, block), 0)
-            )
-        return np.sqrt(squares.max(axis=1))
+            own = self._strengths[block] / damping(pointwise, block)
+            squares = np.maximum(squares, np.where(compact(diffusion) > 0, own, 0))
+        return np.broadcast_to(np.sqrt(_cell_maxima(squares)), pointwise.shape[0])
+
+
+def _cell_maxima(array: Floats) -> Floats:
+    # Many times quicker than a maximum along short rows.
+    return reduce(np.maximum, array.T)

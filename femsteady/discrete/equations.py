@@ -40,11 +40,12 @@ class Equations:
     @cached_property
     def levels(self) -> dict[int, Level]:
         """For each species that diffuses, this level of the multigrid cycle."""
-        step, order = step_below(self.discretisation), self.discretisation.space.order
+        step = step_below(self.discretisation)
         assert step is not None
-        keys = {block: (term.form, step.rungs[block]) for block, term in self.diffusion.items()}
-        shared = {(f, r): Level(f.matrix, r.prolongation, max(order, 2)) for f, r in keys.values()}
-        return {block: shared[key] for block, key in keys.items()}
+        return {
+            block: Level(term.form.smoother, step.rungs[block].prolongation)
+            for block, term in self.diffusion.items()
+        }
 
     @cached_property
     def storage(self) -> list[Term]:

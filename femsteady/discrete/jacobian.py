@@ -18,7 +18,7 @@ from femsteady.discrete.equations import Equations
 from femsteady.discrete.essential import essential_edge
 from femsteady.discrete.pointwise import Pointwise
 from femsteady.discrete.selection import Selection, select
-from femsteady.discrete.tangent import Tangent, mass_matrix
+from femsteady.discrete.tangent import Tangent, mass_matrix, stored
 from femsteady.domains.mesh import Mesh
 from femsteady.linalg.eigenpairs import Eigenpairs
 from femsteady.linalg.krylov import Operator, gmres
@@ -143,6 +143,11 @@ class Jacobian:
             return self.pencil.apply(vector)
         return self.tangent.act(self.selection, vector)
 
+    def store(self, vector: Floats) -> Floats:
+        if not self.iterates:
+            return self.pencil.mass @ vector
+        return stored(self.equations, self.selection, vector)
+
     def solve(self, right: Floats, shift: float = 0.0, accuracy: float = 1e-10) -> Floats:
         if self.iterates:
             if (solution := self._iterate(right, shift, accuracy)) is not None:
@@ -205,6 +210,6 @@ class Jacobian:
 
         def apply(vector: Floats) -> Floats:
             image = self.apply(vector)
-            return (shift * (self.mass @ vector) - image if shift else -image) / units
+            return (shift * self.store(vector) - image if shift else -image) / units
 
         return gmres(apply, right / units, lambda vector: precondition(vector * units), accuracy)

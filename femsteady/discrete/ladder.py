@@ -87,12 +87,17 @@ def _is_gentle(mesh: Mesh, ancestor: Mesh) -> bool:
 
 def _interpolation(source: Numbering, target: Numbering) -> sparse.csr_array:
     """The embedding of one level's unknowns in the next one's."""
-    cells, nodes = np.divmod(target.owners, target.slots.shape[1])
+    count = target.slots.shape[1]
+    cells, nodes = np.divmod(target.owners, count)
     nested = nesting(target.space.habitat, source.space.habitat)
     assert nested is not None
-    weights = nested.tables(source.space, target.space.element.nodes)[nested.ways[cells], nodes]
-    columns = source.slots[nested.parents[cells]]
-    kept = (np.abs(weights) > 1e-10) & (columns < source.free)
-    starts = np.concatenate([[0], np.cumsum(np.count_nonzero(kept, axis=1))]).astype(np.int32)
-    entries = (weights[kept], columns[kept].astype(np.int32), starts)
-    return sparse.csr_array(entries, (target.free, source.free))
+    tables = np.concatenate(nested.tables(source.space, target.space.element.nodes))
+    tables[np.abs(tables) < 1e-10] = 0
+    weights = tables.take(count * nested.ways[cells] + nodes, axis=0)
+    columns = source.slots.astype(np.int32).take(nested.parents[cells], axis=0)
+    weights[columns >= source.free] = 0
+    starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
+    shape = (target.free, source.free + source.fixed + 1)
+    matrix = sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape)
+    matrix.eliminate_zeros()
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (shape[0], source.free))

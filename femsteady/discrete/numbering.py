@@ -58,7 +58,7 @@ class Numbering:
     def gather(self, unknowns: Numbers, prescribed: Floats | None = None) -> Numbers:
         """The values at the nodes of each cell."""
         rest = np.zeros(self.fixed + 1) if prescribed is None else prescribed
-        return np.concatenate([unknowns, rest])[self.slots]
+        return np.concatenate([unknowns, rest]).take(self.slots)
 
     def scatter(self, local: Floats) -> Numbers:
         """For each unknown, the sum over the nodes that share it."""

@@ -107,7 +107,7 @@ class Chunk:
         """From values at the nodes of these cells to values or derivatives at the points."""
         trials = self.rule.trials
         if axis is None:
-            return local @ trials[0]
+            return local.dot(trials[0])
         return reduce(add, ((local @ trials[n]) * factor for n, factor in self._parts(axis)))
 
     def test(self, coefficient: Coefficient, axis: Axis = None) -> Floats:
@@ -128,12 +128,12 @@ class Chunk:
         for test_axis, trial_axis, coefficient in terms:
             for test, left in self._parts(test_axis):
                 for trial, right in self._parts(trial_axis):
-                    weighted = (left * right * self.volume) * coefficient
+                    weighted = coefficient * (left * right * self.volume)
                     known = gathered.get((test, trial))
                     gathered[test, trial] = weighted if known is None else known + weighted
         tables = [_fitted(weighted, self.rule.products[key]) for key, weighted in gathered.items()]
         if len(tables) == 1:
-            return next(iter(gathered.values())) @ tables[0]
+            return next(iter(gathered.values())).dot(tables[0])
         return np.hstack(list(gathered.values())) @ np.vstack(tables)
 
     def _parts(self, axis: Axis) -> list[tuple[int, Any]]:
@@ -161,4 +161,4 @@ def _fitted(weighted: Floats, table: Floats) -> Floats:
 
 
 def _contract(weighted: Floats, table: Floats) -> Floats:
-    return weighted @ _fitted(weighted, table)
+    return weighted.dot(_fitted(weighted, table))

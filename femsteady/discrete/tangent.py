@@ -16,6 +16,7 @@ from femsteady.discrete.ladder import step_below
 from femsteady.discrete.movement import Movement
 from femsteady.discrete.selection import Selection
 from femsteady.linalg.pencil import Pencil
+from femsteady.linalg.threads import side_by_side
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +85,23 @@ class Tangent:
         sums = {block: np.zeros(discretisation.space.shape) for block in parts}
         for slopes in self.slopes:
             slopes.add_action(sums, direction)
-        diffusion = self.equations.diffusion
-        return np.concatenate(
-            [
-                numberings[block].scatter(sums[block])
-                - diffusion[block].factor * (diffusion[block].form.matrix @ part)
-                for block, part in parts.items()
-            ]
-        )
+
+        def row(block: int) -> Floats:
+            term = self.equations.diffusion[block]
+            diffused = term.form.matrix @ parts[block]
+            return numberings[block].scatter(sums[block]) - term.factor * diffused
+
+        return np.concatenate(side_by_side(row, parts, length=len(vector) // len(parts)))
+
+
+def stored(equations: Equations, selection: Selection, vector: Floats) -> Floats:
+    """M times a vector of whole species, without joining their matrices."""
+    image = np.zeros(len(vector))
+    parts, rows = selection.split(vector), selection.split(image)
+    for term in equations.storage:
+        if term.row in parts and term.column in parts:
+            rows[term.row] += term.factor * (term.form.matrix @ parts[term.column])
+    return image
 
 
 def mass_matrix(equations: Equations, selection: Selection) -> sparse.csr_array:

@@ -22,9 +22,8 @@ def unit_labels(species: Species, equation: Equation, habitat: Habitat, home: Ma
         labels = _patch_groups(species, equation, habitat, home)
     else:
         labels = _pieces(habitat, home)
-    ranks = np.full(habitat.size, -1)
-    ranks[home] = np.unique(labels[home], return_inverse=True)[1]
-    return ranks
+    ranks = np.cumsum(np.bincount(labels, home) > 0) - 1
+    return np.where(home, ranks[labels], -1)
 
 
 def _patch_groups(species: Species, equation: Equation, network: Network, home: Mask) -> Indices:

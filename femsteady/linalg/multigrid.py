@@ -1,49 +1,62 @@
 """A V-cycle for diffusion-dominated systems: smooth each species alone, couple them below."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import sparse
 
 from femsteady.arrays import Floats
 from femsteady.linalg.krylov import Operator
+from femsteady.linalg.threads import side_by_side
 
 _SMALLEST_LEVEL = 500
 
 
-@dataclass(frozen=True, eq=False)
-class Level:
-    """A diffusion matrix, and the embedding of the next coarser level into its unknowns."""
+class Smoother:
+    """Jacobi steps, weighted at the Chebyshev points of the upper part of a matrix's spectrum."""
 
-    matrix: sparse.csr_array
-    prolongation: sparse.csr_array
-    degree: int  # of the Chebyshev smoother
-
-    @cached_property
-    def restriction(self) -> sparse.csc_array:
-        return self.prolongation.T
-
-    @cached_property
-    def dampings(self) -> list[Floats]:
-        """Jacobi weights at the Chebyshev points of the upper part of the spectrum."""
-        diagonal = self.matrix.diagonal()
-        highest = (abs(self.matrix) @ np.ones(len(diagonal)) / diagonal).max()
-        lowest = highest / (2 + self.degree**2)
-        angles = np.pi * (np.arange(self.degree) + 0.5) / self.degree
+    @np.errstate(all="ignore")  # where diffusion vanishes the cycle fails, and is given up
+    def __init__(self, matrix: sparse.csr_array, degree: int) -> None:
+        self.matrix, diagonal = matrix, matrix.diagonal()
+        sizes = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+        highest = (sizes @ np.ones(len(diagonal)) / diagonal).max(initial=1)
+        lowest = highest / (2 + degree**2)
+        angles = np.pi * (np.arange(degree) + 0.5) / degree
         roots = (highest + lowest) / 2 + (highest - lowest) / 2 * np.cos(angles)
-        return [1 / (root * diagonal) for root in roots]
+        self.dampings = [1 / (root * diagonal) for root in roots]
+
+    def excess(self, solution: Floats, right: Floats) -> Floats:
+        excess = self.matrix @ solution
+        excess -= right
+        return excess
 
     def smooth(self, right: Floats, guess: Floats | None = None) -> Floats:
+        """The guess is overwritten."""
         dampings = iter(self.dampings)
         solution = next(dampings) * right if guess is None else guess
         for damping in dampings:
-            defect = self.matrix @ solution
-            defect -= right
-            defect *= damping
-            solution -= defect
+            excess = self.excess(solution, right)
+            excess *= damping
+            solution -= excess
         return solution
+
+
+class Level:
+    """A diffusion matrix's smoother, and the embedding of the next coarser level."""
+
+    def __init__(self, smoother: Smoother, prolongation: sparse.csr_array) -> None:
+        self.smoother, self.prolongation, self.restriction = smoother, prolongation, prolongation.T
+
+    def descend(self, right: Floats) -> tuple[Floats, Floats]:
+        """A smoothed guess, and its excess on the coarser level."""
+        guess = self.smoother.smooth(right)
+        return guess, self.restriction @ self.smoother.excess(guess, right)
+
+    def ascend(self, right: Floats, guess: Floats, error: Floats, factor: float) -> Floats:
+        """The solution for factor × matrix, given the error that the coarser level found."""
+        guess -= self.prolongation @ (factor * error)
+        return self.smoother.smooth(right, guess) / factor
 
 
 class Hierarchy:
@@ -55,7 +68,7 @@ class Hierarchy:
         found = ruge_stuben_solver(sparse.csr_matrix(matrix), max_coarse=_SMALLEST_LEVEL).levels
         self.matrices = [sparse.csr_array(level.A) for level in found]
         self.levels = [
-            Level(own, sparse.csr_array(level.P), degree=2)
+            Level(Smoother(own, degree=2), sparse.csr_array(level.P))
             for own, level in zip(self.matrices, found[:-1], strict=False)
         ]
         self._embeddings = [sparse.eye_array(matrix.shape[0], format="csr")]
@@ -75,23 +88,20 @@ def cycle(levels: Sequence[Level], factors: Sequence[float], coarse: Operator) -
 
     `coarse` inverts the whole operator, coupling included, on the coarser level.
     """
-    fine_cuts = np.cumsum([level.prolongation.shape[0] for level in levels])[:-1]
-    coarse_cuts = np.cumsum([level.prolongation.shape[1] for level in levels])[:-1]
+    fine, below = (_spans([level.prolongation.shape[n] for level in levels]) for n in (0, 1))
 
     def invert(right: Floats) -> Floats:
-        parts = np.split(right, fine_cuts)
-        guesses = [level.smooth(part) for level, part in zip(levels, parts, strict=True)]
-        defects = [
-            level.restriction @ (part - level.matrix @ guess)
-            for level, part, guess in zip(levels, parts, guesses, strict=True)
-        ]
-        corrections = np.split(coarse(np.concatenate(defects)), coarse_cuts)
-        blocks = zip(levels, factors, parts, guesses, corrections, strict=True)
+        parts, length = [right[span] for span in fine], fine[0].stop
+        descents = side_by_side(Level.descend, levels, parts, length=length)
+        guesses, excesses = zip(*descents, strict=True)
+        error = coarse(np.concatenate(excesses))
+        errors = [error[span] for span in below]
         return np.concatenate(
-            [
-                level.smooth(part, guess + level.prolongation @ (factor * correction)) / factor
-                for level, factor, part, guess, correction in blocks
-            ]
+            side_by_side(Level.ascend, levels, parts, guesses, errors, factors, length=length)
         )
 
     return invert
+
+
+def _spans(sizes: list[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise([0, *accumulate(sizes)])]

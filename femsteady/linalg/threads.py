@@ -1,0 +1,42 @@
+"""Long array operations side by side. NumPy and SciPy release the interpreter's lock in them."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import cache
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+SHORTEST_SHARED = 20_000  # entries of a vector; on shorter ones a thread costs more than it saves
+_MOST_THREADS = 4  # more would only wait for memory
+
+
+def side_by_side(
+    function: Callable[..., Result], *columns: Iterable[Any], length: int
+) -> list[Result]:
+    """`map`, for work on vectors of about this length. The results do not depend on the threads."""
+    rows = list(zip(*columns, strict=True))
+    if length < SHORTEST_SHARED or len(rows) < 2 or not _has_the_cores():
+        return [function(*row) for row in rows]
+    tasks = [_pool(os.getpid()).submit(copy_context().run, function, *row) for row in rows]
+    return [task.result() for task in tasks]
+
+
+def _has_the_cores() -> bool:
+    """A worker thread or process is one of several already."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    return in_main_thread and multiprocessing.parent_process() is None and _cores() > 1
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(min(_cores(), _MOST_THREADS), "femsteady")

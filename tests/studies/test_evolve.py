@@ -198,3 +198,11 @@ def test_bad_times_are_refused(until, frames):
 def test_missing_initial_values_are_refused():
     with pytest.raises(fs.InputError, match="no value for u"):
         fs.evolve(fs.Problem(equations=["dt(u) = -u"], domain={"patches": 1}), 1)
+
+
+def test_a_species_that_does_not_move_keeps_its_jump():
+    initial = {"u": 1, "v": "where(x < 0.3, 1, 0)"}
+    problem = on_a_line(["dt(u) = lap(u) + 1 - u", "dt(v) = v*(2*u - v)"], initial, 1, ["u = 1"])
+    course = fs.evolve(problem, 2, 2)
+    assert_honest(course, "v", 2 / (1 + np.exp(-2 * course.times[1:])))
+    assert course.total["v"] == pytest.approx(0.3 * course.max["v"])

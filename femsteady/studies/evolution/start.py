@@ -58,7 +58,12 @@ def starting_state(problem: Problem, system: DiscreteSystem, smooth: float) -> F
     discretisation, space = system.discretisation, system.space
     for block, function in initial_functions(problem, system).items():
         species, numbering = system.model.species[block], discretisation.numberings[block]
-        if not (species.moves or species.lumped) or not numbering.free:
+        if not (species.moves or species.lumped):
+            # Each cell has its own unknowns, so a jump at its edge is read from within.
+            within = numbering.pick(space.interpolate(function))
+            state[discretisation.spans[block]] = within if species.signed else within.clip(0)
+            continue
+        if not numbering.free:
             continue
         local = system.equations.local(block, state)
         misfit = np.abs(space.interpolate(function) - local).max(axis=1)

@@ -127,6 +127,8 @@ def _details(event: Event) -> Iterator[str]:
 
 
 def _verdict(diagram: Diagram) -> str:
+    if not diagram.regimes:
+        return "The indices are not audited."
     reasons = sorted({r.degree.reason for r in diagram.regimes if r.degree.balanced is None})
     words = [
         {

@@ -73,7 +73,7 @@ class _Study:
             seeds = [*found.seeds, *self._search_again()]
             coarse, systems = self._check_points(), found.systems
             for seed in coarse if remaining else ():
-                systems, _ = fitted(systems, seed.at, [(seed.system, seed.vector)])
+                systems = fitted(systems, seed.at, [seed])
             if systems is found.systems:
                 break
             found = replace(found, systems=systems, seeds=seeds)

@@ -20,11 +20,12 @@ from femsteady.studies.branching.exits import Start, exits, precursors, start_ne
 from femsteady.studies.branching.family import GENERIC
 from femsteady.studies.branching.seeds import Seed, Survey
 from femsteady.studies.progress import announce
-from femsteady.studies.settling import undershoot
+from femsteady.studies.settling import allowed_undershoot, undershoot
 
 BOUNDLESS = 1e4  # times the largest size at which a species was found
 _MOST_CURVES = {0: 300, 1: 100, 2: 30}  # by dimension, at effort 1
 _MOST_STATIONS = 1000
+_ROUNDING = 1e-9  # of a species' maximum
 _CHECKS_APART = 4  # steps between two looks for a curve that is being drawn again
 
 
@@ -158,8 +159,9 @@ class Atlas:
 
     def _depth(self, face: Face, point: Point) -> float:
         """How far a state lies outside the cone. High-order elements undershoot a little."""
-        slack = 0.05 if self.systems.problem.model.dimension and not self.survey.leak else 1e-9
-        return undershoot(self.systems.system(GENERIC, face), point.state) - slack
+        system = self.systems.system(GENERIC, face)
+        slack = _ROUNDING if self.survey.leak else allowed_undershoot(system)
+        return undershoot(system, point.state) - slack
 
     def _rim(self, face: Face, watch: Watch, inside: Point, outside: Point) -> Point:
         """Where a step leaves the cone, by bisection."""

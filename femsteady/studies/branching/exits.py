@@ -14,6 +14,7 @@ from femsteady.arrays import Floats
 from femsteady.errors import ConvergenceError
 from femsteady.studies.branching.curves import Curve, Site
 from femsteady.studies.branching.family import Systems
+from femsteady.studies.branching.seeds import has_collapsed
 from femsteady.studies.settling import undershoot
 
 _INVADERS = 3e-3  # their first amplitude, in units of their scale
@@ -36,7 +37,8 @@ def start_near(systems: Systems, face: Face, guess: Floats) -> list[Start]:
     continuation = systems.watch(face).continuation
     with suppress(ConvergenceError):
         place = np.append(continuation.correct(guess, continuation.across)[:-1], guess[-1])
-        return [Start(face, continuation.point(place, continuation.across))]
+        if not has_collapsed(systems.system(guess[-1], face), guess[:-1], place[:-1]):
+            return [Start(face, continuation.point(place, continuation.across))]
     return []
 
 

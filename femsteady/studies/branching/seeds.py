@@ -1,23 +1,26 @@
 """Searches at several values of the parameter, and a mesh that suits all that they find."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from femsteady.analysis.system import Face
+from femsteady.analysis.system import Face, System
 from femsteady.arrays import Floats
 from femsteady.discrete.checks import keeps_cone
 from femsteady.discrete.indicators import defect
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.fitting.carrying import NeedsNewMesh
 from femsteady.domains.sites import Habitat
+from femsteady.errors import ConvergenceError
 from femsteady.problem.problem import Problem
 from femsteady.studies.amplitudes import telling_amplitudes
 from femsteady.studies.branching.axis import Axis
 from femsteady.studies.branching.family import GENERIC, Systems
 from femsteady.studies.examination import Examined
-from femsteady.studies.polishing import Polished, Rough, polish, polish_to_tolerance
+from femsteady.studies.polishing import carry_over, polish, polish_to_tolerance
 from femsteady.studies.progress import announce, listening
 from femsteady.studies.scouting import polishing_habitat, scout, search_habitat
 from femsteady.studies.search import Search
@@ -26,10 +29,12 @@ from femsteady.studies.systems import starting_habitat
 # Each by dimension.
 _SEARCHES = {0: 11, 1: 7, 2: 4}  # at effort 1
 _SLACK = {0: 1, 1: 10, 2: 100}  # the branches' tolerance, in units of the events'
+_MOST_FITTED = {1: 6, 2: 2}  # of the states of one search, to which the mesh is fitted
 
 _MOST_SEARCHES = 400
 _EFFORT = 0.25  # of each search, since a branch needs to be found only once
 _SCARCE = 0.3  # of the least that a species reaches in any search
+_COLLAPSED = 0.01  # of a guess
 _SINGULAR = 1e-4  # of the typical rate
 
 
@@ -39,13 +44,13 @@ class Seed:
     system: DiscreteSystem  # on the state's own face, and on any mesh
     vector: Floats
 
-    @property
+    @cached_property
     def roughness(self) -> float:
         """The share of the state that one order less would miss."""
         system, whole = self.system, self.system.embed(self.vector)
         blocks = system.selection.species
         defects = [defect(system, b, system.equations.local(b, whole), 1.0) for b in blocks]
-        return max(each.square.sum() / max(each.norm, 1e-24) for each in defects)
+        return max((each.square.sum() / max(each.norm, 1e-24) for each in defects), default=0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +83,13 @@ def survey(problem: Problem, axis: Axis, start: Habitat) -> Survey:
             systems = _centred(systems, habitat)
     seeds, rates = [], []
     for at, found in searches.items():
-        systems, polished = fitted(systems, at, [(s.system, s.vector) for s in found.found])
-        owns = [estimate.own for estimate in polished.estimates]
-        rates += [estimate.standard.typical_rate for estimate in polished.estimates if 0 < at < 1]
-        seeds += [Seed(at, s.system, s.vector) for s in owns if 0 < at < 1 or not _is_singular(s)]
-    systems = replace(systems, floors=_floors(systems, seeds), rate=min(rates, default=0.0))
+        confirmed = list(_confirmed(systems, at, found))
+        systems = fitted(systems, at, _demanding(confirmed))
+        seeds += confirmed
+        if found.found and 0 < at < 1:
+            rates.append(float(np.median([state.typical_rate for state in found.found])))
+    systems = replace(systems, rate=min(rates, default=0.0))
+    systems = replace(systems, floors=_floors(systems, seeds))
     leaks = (keeps_cone(found.system, found.faces.samples) for found in searches.values())
     first = searches[chosen[0]]
     return Survey(systems, seeds, first.listed, first.every_face, next(filter(None, leaks), ""))
@@ -94,13 +101,45 @@ def search(systems: Systems, at: float, effort: float) -> Search:
         return scout(problem, search_habitat(starting_habitat(problem), problem), effort)
 
 
-def fitted(systems: Systems, at: float, states: Sequence[Rough]) -> tuple[Systems, Polished]:
-    """The systems on a mesh that is fine enough for these states too, and the states on it."""
+def fitted(systems: Systems, at: float, seeds: Sequence[Seed]) -> Systems:
+    """The systems on a mesh that is fine enough for these states too."""
+    if not seeds or not systems.problem.accuracy.adapt:
+        return systems
     problem, habitat = _loosened(systems, at)
     with listening(None):
-        polished, _ = polish_to_tolerance(problem, habitat, states)
+        polished, _ = polish_to_tolerance(problem, habitat, [(s.system, s.vector) for s in seeds])
     finer = polished.system.space.habitat
-    return systems if finer.size == habitat.size else _centred(systems, finer), polished
+    return systems if finer.size == habitat.size else _centred(systems, finer)
+
+
+def _confirmed(systems: Systems, at: float, found: Search) -> Iterator[Seed]:
+    """A search's states on the mesh in use, but for any that an end of the range makes singular."""
+    for state in found.found:
+        with suppress(ConvergenceError):
+            system, vector = carry_over(state.system, state.vector, systems.system(at), 1e-8)
+            if has_collapsed(system, system.transfer(state.system, state.vector), vector):
+                continue
+            if 0 < at < 1 or not _is_singular(Examined.of(system, vector, _SINGULAR)):
+                yield Seed(at, system, vector)
+
+
+def has_collapsed(system: System, guess: Floats, state: Floats) -> bool:
+    """Whether Newton's method has taken a density from its guess to nothing, or below."""
+    unknowns = system.unknowns
+    if not len(unknowns):
+        return False
+    lost = unknowns.peaks(np.maximum(state, 0)) < _COLLAPSED * unknowns.peaks(guess)
+    return bool(np.any(lost & ~unknowns.signed))
+
+
+def _demanding(seeds: Sequence[Seed]) -> list[Seed]:
+    """The least smooth states, and the emptiest, whose modes grow fastest and so are finest."""
+    dimension = seeds[0].system.space.habitat.dimension if seeds else 0
+    if not dimension:
+        return []
+    emptiest = min(seeds, key=lambda seed: (len(seed.system.face), seed.roughness))
+    roughest = sorted(seeds, key=lambda seed: -seed.roughness)[: _MOST_FITTED[dimension]]
+    return list(dict.fromkeys([emptiest, *roughest]))
 
 
 def error_of(systems: Systems, seed: Seed) -> float:
@@ -139,7 +178,7 @@ def _floors(systems: Systems, seeds: Sequence[Seed]) -> Floats:
             part = seed.vector[seed.system.unknowns.species == number]
             peaks[seed.at] = max(peaks.get(seed.at, 0), np.abs(part).max(initial=0))
         # A signed species is never absent, but may be zero but for rounding.
-        guess = min(telling_amplitudes(whole, 0.0 * own, 1.0 * own, rate=1.0))
+        guess = min(telling_amplitudes(whole, 0.0 * own, 1.0 * own, systems.rate or 1.0))
         sizes = [peak for peak in peaks.values() if peak > 1e-9 * guess * species.signed]
         floors.append(_SCARCE * min(sizes, default=guess))
     return np.array(floors)

@@ -1,0 +1,59 @@
+"""Turing and cross-diffusion patterns, against dispersion relations and collocation."""
+
+import numpy as np
+import pytest
+
+import femsteady as fs
+
+
+def stable(found):
+    return [state for state in found if state.stability == "stable"]
+
+
+def test_schnakenbergs_patterns_have_the_right_spectra(collocation):
+    grid = collocation(0, 1, 90)
+
+    def rates(u, v):
+        made = u**2 * v
+        return grid.lap @ u + 300 * (0.1 - u + made), 20 * grid.lap @ v + 300 * (0.9 - made)
+
+    found = fs.solve(fs.load("schnakenberg"))
+    assert len(stable(found)) == 3
+    assert found.degree.balanced
+    for state in found:
+        grid.confirm(state, rates)
+
+
+def test_patterns_leave_the_even_state_where_the_dispersion_relation_says():
+    # With z = (nπ)²/γ, the determinant of the linearisation is γ²(20z² − 15z + 1).
+    onsets = [(n * np.pi) ** 2 / z for n in (1, 2) for z in np.roots([20, -15, 1])]
+    events = fs.branch(fs.load("schnakenberg"), {"gamma": (5, 65)}).events
+    even = [event.at for event in events if event["u"].max - event["u"].min < 1e-4]
+    assert even == pytest.approx(sorted(at for at in onsets if at < 65))
+
+
+def test_cross_diffusion_separates_two_weak_competitors(collocation):
+    grid = collocation(0, 1)
+
+    def rates(u, v):
+        fleeing = grid.lap @ ((0.02 + 3 * v) * u)
+        return fleeing + u * (5 - 3 * u - v), 0.02 * grid.lap @ v + v * (2 - u - 3 * v)
+
+    found = fs.solve(fs.load("cross-diffusion"))
+    one, other = stable(found)
+    assert one["u"](0.0) == pytest.approx(other["u"](1.0), rel=1e-5)
+    for state in found:
+        grid.confirm(state, rates)
+
+
+def test_plants_persist_in_clumps_where_an_even_cover_cannot(collocation):
+    grid = collocation(0, 20, 80)
+
+    def rates(w, n):
+        return 100 * grid.lap @ w + 0.8 - w - w * n**2, grid.lap @ n + w * n**2 - 0.45 * n
+
+    found = stable(fs.solve(fs.load("dryland")))
+    peaks = {tuple(state["n"](x) > 1 for x in (0.0, 10.0, 20.0)) for state in found}
+    assert peaks >= {(False, False, False), (False, True, False), (True, False, True)}
+    for state in found:
+        grid.confirm(state, rates)

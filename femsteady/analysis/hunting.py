@@ -2,11 +2,11 @@
 
 Each returns a rough state for Newton's method to finish, or raises ConvergenceError. Most starts
 lead nowhere new, so each also gives up as soon as it is seen to be falling into a known state.
+`rate` is a typical one.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from femsteady.arrays import Floats
 from femsteady.errors import ConvergenceError
 
 _NEAR = 1e-3
+_STEADYING = 1e-10  # typical rates; a shift that keeps a lone spike from sliding on rounding
 _MOST_STEPS = 40
 _MOST_TIME_STEPS = 120
 _PATIENCE = 8  # steps without a new shortest one
@@ -37,29 +38,30 @@ class Landmarks:
 
 
 @np.errstate(all="ignore")
-def per_capita_newton(system: System, start: Floats, known: Landmarks) -> Floats:
+def per_capita_newton(system: System, start: Floats, known: Landmarks, rate: float) -> Floats:
     """Newton's method for F(y)/y in the logarithms of the densities.
 
     No state with an absent species solves these equations, so none attracts the iteration.
     """
     unknowns = system.unknowns
-    state, progress = lifted(unknowns, start), _Progress(unknowns, known)
+    floor = 0.01 * unknowns.scales(start) * unknowns.signed
+    state, progress = lifted(unknowns, start), _Progress(unknowns, known, floor)
     while True:
         residual = system.residual(state)
         per_head = np.where(unknowns.signed, 0, residual / state)
-        step = system.linearise(state).pencil.factor(diagonal=per_head).solve(residual)
+        step = system.linearise(state).pencil.factor(_STEADYING * rate, per_head).solve(residual)
         if progress.arrived(state, step):
             return state + step
         state = grown(unknowns, state, step * _deflation(unknowns, state, step, known))
 
 
 @np.errstate(all="ignore")
-def projected_newton(system: System, start: Floats, known: Landmarks) -> Floats:
+def projected_newton(system: System, start: Floats, known: Landmarks, rate: float) -> Floats:
     """Newton's method with short steps, pushed back into the cone."""
     unknowns = system.unknowns
     state, progress = start, _Progress(unknowns, known, floor=0.01 * unknowns.scales(start))
     while True:
-        step = system.linearise(state).solve(system.residual(state), accuracy=1e-4)
+        step = system.linearise(state).solve(system.residual(state), _STEADYING * rate, 1e-4)
         if progress.arrived(state, step):
             return state + step
         step *= _deflation(unknowns, state, step, known)
@@ -87,9 +89,9 @@ def relax(system: System, start: Floats, stable: Landmarks, rate: float) -> Floa
         state, shift = projected(unknowns, state, step), shift * max(size / 0.7, 0.2)
         largest = np.maximum(largest, scales)
         if stable.nearest(state, largest) < 0.02:
-            _give_up("the steps in time led to a known state")
+            raise ConvergenceError("the steps in time led to a known state")
         residual, linearisation = system.residual(state), system.linearise(state)
-    _give_up("the steps in time did not come to rest")
+    raise ConvergenceError("the steps in time did not come to rest")
 
 
 @np.errstate(all="ignore")
@@ -98,13 +100,13 @@ def is_on_continuum(system: System, rough: Floats, rate: float) -> bool:
 
     Newton's method cannot finish such a state. Near an isolated neutral state the steps crawl.
     """
-    unknowns, state, shift = system.unknowns, rough, 1e-7 * rate
-    for _ in range(6):
+    unknowns, state = system.unknowns, rough
+    for shift in rate * np.maximum(0.1 ** np.arange(2, 10), 1e-7):
         linearisation = system.linearise(state)
         step = linearisation.solve(system.residual(state), shift)
         if not (size := np.abs(step / unknowns.scales(state)).max()) < 0.1:
             return False
-        if size < 1e-6:
+        if size < 1e-6 and shift < 2e-7 * rate:
             mode = state * np.random.default_rng(0).random(len(state))
             before = linearisation.solve(system.mass @ mode, shift)
             after = shift * linearisation.solve(system.mass @ before, shift)
@@ -134,7 +136,7 @@ def projected(unknowns: Unknowns, state: Floats, step: Floats) -> Floats:
 class _Progress:
     """Ends an iteration that has arrived, is leaving the cone, or has stopped coming closer."""
 
-    def __init__(self, unknowns: Unknowns, known: Landmarks, floor: Floats | float = 0.0) -> None:
+    def __init__(self, unknowns: Unknowns, known: Landmarks, floor: Floats) -> None:
         self.unknowns, self.known, self.floor = unknowns, known, floor
         self.shortest, self.steps, self.idle, self.falls = np.inf, 0, 0, 0
 
@@ -146,7 +148,7 @@ class _Progress:
         size = np.abs(step / scales).max()
         # Towards a close pair the steps only halve, so this never mistakes one for the other.
         if size < 0.5 and not self.known.repel and self.known.nearest(target, scales) < size / 4:
-            _give_up("the iteration led to a known state")
+            raise ConvergenceError("the iteration led to a known state")
         self.steps += 1
         self.idle = 0 if size < 0.9 * self.shortest or 0.9 < size < 1 else self.idle + 1
         self.shortest = min(self.shortest, size)
@@ -156,7 +158,7 @@ class _Progress:
         )
         lost = self.steps > _MOST_STEPS or self.idle >= _PATIENCE or self.falls >= _MOST_FALLS
         if lost or not np.isfinite(size):
-            _give_up("the iteration did not come near a state")
+            raise ConvergenceError("the iteration did not come near a state")
         return bool(size < _NEAR)
 
 
@@ -171,7 +173,3 @@ def _deflation(unknowns: Unknowns, state: Floats, step: Floats, known: Landmarks
         square = unknowns.norm(offset) ** 2
         slope -= 2 * (offset * unknowns.weights) @ (step / scales) / (square * (1 + square))
     return 1 / (1 - slope)
-
-
-def _give_up(reason: str) -> NoReturn:
-    raise ConvergenceError(reason)

@@ -21,7 +21,9 @@ from femsteady.errors import ConvergenceError
 _MOST_STEPS = 40
 _MOST_CORRECTIONS = 8
 _LONGEST_STEP = 1.5  # in logarithms of the maxima
+_CAREFUL_STEP = 0.3
 _SHORTEST_STEP = 0.01
+_SLIGHT = 0.02  # of the typical rate
 _LOST = 0.4  # so far from the curve, a step is taken again
 _DRIFT = 0.08  # the distance from the curve that the step length aims at
 _FADED = 0.01  # of a species' largest size so far; then the curve is ending on the rim
@@ -72,7 +74,7 @@ class Trail:
     def _points(self, start: Floats, heading: Floats, step: float) -> Iterator[_Point]:
         unknowns = self.system.unknowns
         largest = unknowns.scales(start)
-        point = self._first(lifted(unknowns, start), heading, largest)
+        point = self._first(lifted(unknowns, start), heading)
         for _ in range(_MOST_STEPS):
             if point is None:
                 return
@@ -80,7 +82,7 @@ class Trail:
             largest = np.maximum(largest, unknowns.scales(point.state))
             if self._is_last(point, largest):
                 return
-            point, step = self._advanced(point, step, unknowns.scales(start))
+            point, step = self._advanced(point, step)
 
     def _is_last(self, point: _Point, largest: Floats) -> bool:
         """Whether the curve is ending on the rim, or is far from λ = 0 and receding."""
@@ -90,33 +92,43 @@ class Trail:
         outgrown = gap >= 0 and np.any(sizes > _OUTGROWN * self.sizes)
         return bool(faded or outgrown or gap > _TOO_FAR * self.rate)
 
-    def _first(self, start: Floats, heading: Floats, units: Floats) -> _Point | None:
-        point = self._corrected(start, heading, units)
+    def _first(self, start: Floats, heading: Floats) -> _Point | None:
+        point = self._corrected(start, heading)
         for _ in range(_MOST_CORRECTIONS):
             if point is None or point.drift < _DRIFT:
                 break
-            point = self._corrected(point.state, point.heading, units)
+            point = self._corrected(point.state, point.heading)
         return point
 
-    def _advanced(self, point: _Point, step: float, units: Floats) -> tuple[_Point | None, float]:
+    def _advanced(self, point: _Point, step: float) -> tuple[_Point | None, float]:
         """The next point, by a step short enough to stay near the curve; and the next step."""
         while step >= _SHORTEST_STEP:
             guess = grown(self.system.unknowns, point.state, step * point.heading)
-            after = self._corrected(guess, point.heading, units)
-            if after is not None and after.drift < _LOST:
+            after = self._corrected(guess, point.heading)
+            if after is not None and after.drift < _LOST and self._is_safe(point, after, step):
                 gain = np.clip(np.sqrt(_DRIFT / (after.drift + 1e-9)), 0.6, 2.5)
-                return after, min(step * gain, _LONGEST_STEP)
+                return after, min(step * gain, self._longest_step(after))
             step /= 3
         return None, step
 
+    def _is_safe(self, before: _Point, after: _Point, step: float) -> bool:
+        """Whether λ kept so near its tangent that it cannot have dipped through zero and back."""
+        surprise = abs(after.shift - before.shift - step * before.slope)
+        allowed = max(abs(before.shift), abs(after.shift), _SLIGHT * self.rate)
+        return step < _CAREFUL_STEP or surprise < allowed
+
+    def _longest_step(self, point: _Point) -> float:
+        astir = abs(point.slope) > _SLIGHT * self.rate and abs(point.shift) < self.rate / 2
+        return 2 * _CAREFUL_STEP if astir else _LONGEST_STEP
+
     @np.errstate(all="ignore")
-    def _corrected(self, guess: Floats, heading: Floats, units: Floats) -> _Point | None:
-        """One step of Newton's method across the curve. `units` are the signed species' sizes."""
+    def _corrected(self, guess: Floats, heading: Floats) -> _Point | None:
+        """One step of Newton's method across the curve."""
         system, unknowns = self.system, self.system.unknowns
-        scales = np.maximum(unknowns.scales(guess), units * unknowns.signed)
+        scales = np.maximum(unknowns.scales(guess), self.sizes * unknowns.signed)
         residual = system.residual(guess)
         pull = system.mass.diagonal() * self.profile
-        push = pull * np.where(unknowns.signed, units, guess)
+        push = pull * np.where(unknowns.signed, self.sizes, guess)
         test = push / system.mass.diagonal() / scales**2
         expected = np.where(unknowns.signed, 0, pull) * (test @ residual) / (test @ push)
         try:

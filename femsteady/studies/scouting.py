@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from femsteady.discrete.degeneracy import without_derivative
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.refinement import refine
 from femsteady.domains.sites import Habitat
@@ -106,7 +107,10 @@ def _affordable_halvings(habitat: Habitat, effort: float) -> int:
 
 def _look_for_layers(state: Examined, effort: float) -> None:
     mesh = state.system.space.habitat
-    if isinstance(mesh, Mesh) and (affordable := _affordable_halvings(mesh, effort)):
-        widths = whole_jacobian(state.system, state.vector).bounds.wavenumbers() * mesh.diameters
-        if (excess := widths.max() / _WIDEST_CELL[mesh.dimension]) > 1:
-            raise _ThinLayerError(state, int(min(np.ceil(np.log2(excess)), affordable)))
+    if not isinstance(mesh, Mesh) or not (affordable := _affordable_halvings(mesh, effort)):
+        return
+    jacobian = whole_jacobian(state.system, state.vector)
+    excess = (jacobian.bounds.wavenumbers() * mesh.diameters).max() / _WIDEST_CELL[mesh.dimension]
+    # Where an equation has no derivative, its slopes are only probes.
+    if excess > 1 and not without_derivative(jacobian):
+        raise _ThinLayerError(state, int(min(np.ceil(np.log2(excess)), affordable)))

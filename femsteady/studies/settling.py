@@ -8,12 +8,17 @@ from femsteady.arrays import Floats
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.studies.polishing import Rough
 
+_NOISE = 1e-13  # of the species' usual size
 _NOTHING = 1e-9  # of the species' maximum
 
 
 def settle(system: DiscreteSystem, rough: Floats, faces: Faces, scales: Floats) -> Rough:
     """Newton's method, and then again without the units that have fallen far below `scales`."""
-    return onto_own_face(system, newton(system, rough), faces, scales)
+    state, unknowns = newton(system, rough), system.unknowns
+    if unknowns.signed.any():
+        # A signed species stays on the face when it vanishes, but its noise must not count.
+        state = np.where(unknowns.signed & (unknowns.peaks(state) < _NOISE * scales), 0, state)
+    return onto_own_face(system, state, faces, scales)
 
 
 def onto_own_face(system: DiscreteSystem, state: Floats, faces: Faces, scales: Floats) -> Rough:

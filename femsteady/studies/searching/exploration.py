@@ -27,11 +27,12 @@ from femsteady.studies.settling import settle
 
 # Random starts in a row that find nothing, after which a face is left; each at effort 1.
 LEAST_PATIENCE = 6
-PATIENCE_PER_STATE = 5  # for each state that shares its face with another
-MOST_PATIENCE = 80
+PATIENCE_PER_STATE = 2  # for each further state on one face; thrice that on this one
+MOST_PATIENCE = 50
 UNBALANCED_PATIENCE = 60  # more, while the indices do not balance
 
 _MOST_INVASIONS = 16
+_SPARE_WAVES = 3
 _MOST_FILLINGS = 12
 _SMALL = 400  # unknowns; larger systems get fewer random starts
 _LEAST_SHARE = 0.4
@@ -48,14 +49,16 @@ class Exploration:
         self._placed: dict[Examined, Floats] = {}
         self._visited: set[Examined] = set()
         self._trailed: set[Examined] = set()
-        self._invasions = self._draws = self._fruitless = 0
+        self._invasions = self._draws = self._fruitless = self._waves = self._last_good_wave = 0
 
     def run(self) -> None:
         """Explore, or go on exploring from the states that have been found since."""
         if not self._visited and not self._draws:
             self.follow(self.leads.level())
         while not self._is_exhausted():
-            if (state := self._next_to_visit()) is not None:
+            if self._wants_waves():
+                self._try_waves()
+            elif (state := self._next_to_visit()) is not None:
                 self._visit(state)
             elif self._fruitless < self._patience():
                 self._draw()
@@ -88,10 +91,27 @@ class Exploration:
             self.follow(self.leads.invasions(state, thorough=settled and self._invasions <= 4))
 
     def _draw(self) -> None:
-        crowded = self.face in self.catalogue.crowded
-        known = self._known(stable=crowded or self._draws % 2 == 0)
+        """A random start; every other time, a push on a stable state."""
         self._draws, self._fruitless = self._draws + 1, self._fruitless + 1
-        self.follow([self.leads.random(self._draws, known, crowded)])
+        crowded, stable = self.face in self.catalogue.crowded, self._known(stable=True)
+        if self._draws % 2 and stable and not crowded and self._surplus():
+            self.follow(self.leads.pushed(stable[self.starts.generator.integers(len(stable))]))
+        else:
+            known = stable if crowded or self._draws % 3 == 0 else self._known()
+            self.follow(self.leads.random(self._draws // 2, known, crowded))
+
+    def _wants_waves(self) -> bool:
+        """On a mesh with several states on this face, until some wavelengths bring nothing."""
+        several = self.system.space.habitat.dimension and len(self.catalogue.on(self.face)) > 1
+        return bool(several and self._waves < self._last_good_wave + _SPARE_WAVES)
+
+    def _try_waves(self) -> None:
+        self._waves += 1
+        before = self.catalogue.on(self.face)
+        base = max(before, key=lambda state: (attracts(state, self.face), state.vector.std()))
+        self.follow(self.leads.waves(self._waves, base.vector))
+        if len(self.catalogue.on(self.face)) > len(before) or self._waves < len(before) / 3:
+            self._last_good_wave = self._waves
 
     def _persist(self) -> bool:
         """Try harder, since a state must be missing; unless there is nothing left to try."""
@@ -107,11 +127,14 @@ class Exploration:
 
     def _patience(self) -> float:
         """States come in families: the more there are side by side, the more may be hiding."""
-        states = self.catalogue.within(self.face)
-        surplus = len(states) - len({state.system.face for state in states})
         own = len(self.catalogue.on(self.face))
-        patience = LEAST_PATIENCE + PATIENCE_PER_STATE * (surplus + max(own - 1, 0)) / 2
+        patience = LEAST_PATIENCE + PATIENCE_PER_STATE * (self._surplus() + 2 * max(own - 1, 0))
         return min(patience, MOST_PATIENCE) * self._share()
+
+    def _surplus(self) -> int:
+        """How many states of the face and its rim are not the first on their own face."""
+        states = self.catalogue.within(self.face)
+        return len(states) - len({state.system.face for state in states})
 
     def _share(self) -> float:
         size = len(self.system.unknowns)
@@ -152,27 +175,26 @@ class Exploration:
             ):
                 self.catalogue.continua.add(self.face)
                 return False
-            return self._keep(rough, self.system.unknowns.peaks(start))
+            return self._keep(rough)
         except ConvergenceError:
             if lead.near_miss:
                 self.catalogue.near_misses.append((self.system, start))
             return False
 
     def _hunt(self, method: Method, start: Floats) -> Floats:
-        system, states = self.system, self.catalogue.within(self.face)
+        system, rate, states = self.system, self.starts.rate, self.catalogue.within(self.face)
         if method is Method.RELAX:
             stable = self._vectors(state for state in states if attracts(state, self.face))
-            return relax(system, start, Landmarks(stable), self.starts.rate)
-        repel = method in (Method.DEFLATED_PER_CAPITA, Method.DEFLATED_PROJECTED)
-        if method in (Method.PROJECTED, Method.DEFLATED_PROJECTED):
-            return projected_newton(system, start, Landmarks(self._vectors(states), repel))
+            return relax(system, start, Landmarks(stable), rate)
+        if method is Method.PROJECTED:
+            return projected_newton(system, start, Landmarks(self._vectors(states)), rate)
         inside = [state.vector for state in self.catalogue.on(self.face)]
-        return per_capita_newton(system, start, Landmarks(inside, repel))
+        return per_capita_newton(system, start, Landmarks(inside, method is Method.DEFLATED), rate)
 
-    def _keep(self, rough: Floats, scales: Floats) -> bool:
+    def _keep(self, rough: Floats) -> bool:
         """Finish a rough state. One that is empty where the species could live is filled first."""
         for _ in range(_MOST_FILLINGS):
-            own, vector = settle(self.system, rough, self.catalogue.faces, scales)
+            own, vector = settle(self.system, rough, self.catalogue.faces, self.starts.size(max))
             if (pocket := self._pocket(own, vector)) is None:
                 return self.catalogue.add(own, vector)
             filled = self.system.transfer(own, vector) + self.starts.size(max) * pocket

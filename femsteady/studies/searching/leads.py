@@ -29,21 +29,11 @@ _MOST_PARTNERS = 3
 class Method(Enum):
     PER_CAPITA = auto()
     PROJECTED = auto()
-    DEFLATED_PER_CAPITA = auto()
-    DEFLATED_PROJECTED = auto()
+    DEFLATED = auto()
     RELAX = auto()
 
 
-_ROTA = (
-    Method.PER_CAPITA,
-    Method.PROJECTED,
-    Method.RELAX,
-    Method.PER_CAPITA,
-    Method.DEFLATED_PER_CAPITA,
-    Method.PROJECTED,
-    Method.PER_CAPITA,
-    Method.DEFLATED_PROJECTED,
-)
+_ROTA = (Method.PER_CAPITA, Method.RELAX, Method.PROJECTED, Method.DEFLATED)
 
 
 class Lead(NamedTuple):
@@ -60,7 +50,7 @@ class Leads:
         """From above, from below, and for signed species from either side of zero."""
         starts, signed = self.starts, self.system.unknowns.signed
         high, low = starts.level(max), starts.level(min)
-        yield Lead(2 * high, Method.RELAX)
+        yield Lead(10 * high, Method.RELAX)
         yield Lead(high, Method.PER_CAPITA)
         if not starts.rim:
             yield from (Lead(start, Method.PROJECTED) for start in (high, low, low / 100))
@@ -123,9 +113,25 @@ class Leads:
         for heading in (mode, -mode):
             yield from self._sighted(trail.from_state(vector, heading))
 
-    def random(self, number: int, known: Sequence[Floats], stable_only: bool) -> Lead:
+    def random(self, number: int, known: Sequence[Floats], stable_only: bool) -> Iterator[Lead]:
         method = Method.RELAX if stable_only else _ROTA[number % len(_ROTA)]
-        return Lead(self.starts.random(known), method)
+        yield Lead(self.starts.random(known), method)
+
+    def pushed(self, base: Floats) -> Iterator[Lead]:
+        """From a state, by forcing some species in a random place until it crosses a threshold."""
+        unknowns, place = self.system.unknowns, self.starts.place(base)
+        trail, size = self._trail(place), self.starts.size(max)
+        if (base != 0).all():
+            heading = self.starts.generator.choice([-1, 1]) * place * size
+            yield from self._sighted(trail.from_state(base, heading))
+        else:
+            start = projected(unknowns, base, 0.03 * size * place)
+            yield from self._sighted(trail.from_rim(start, invasion_rate=-1.0))
+
+    def waves(self, number: int, base: Floats) -> Iterator[Lead]:
+        """Regular patterns, which may be stable though no uniform state leads to them."""
+        for start in self.starts.waves(number, base):
+            yield from (Lead(start, method) for method in (Method.RELAX, Method.PER_CAPITA))
 
     def _trail(self, profile: Floats) -> Trail:
         return Trail(self.system, profile, self.starts.rate, self.starts.size(max))

@@ -18,7 +18,6 @@ from femsteady.discrete.discretisation import Discretisation
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.network import Network
 
-_FEW_PATCHES = 12  # up to so many, each patch is drawn by itself
 _MIRROR_MISFIT = 0.06  # of the habitat's extent
 
 
@@ -89,9 +88,12 @@ class Profiles:
 
     def patchy(self, generator: Generator) -> Floats:
         """A bump or a ripple."""
-        habitat = self.discretisation.space.habitat
-        few = isinstance(habitat, Network) and habitat.size <= _FEW_PATCHES
-        return self.ripple(generator) if few or generator.random() < 0.4 else self.bump(generator)
+        return self.ripple(generator) if generator.random() < 0.5 else self.bump(generator)
+
+    def waves(self, number: int) -> list[Floats]:
+        """Between 0 and 1, with so many half-waves along the habitat's longest side."""
+        along = self.places[:, np.ptp(self.places, axis=0).argmax()] + 0.5
+        return [((1 + sign * np.cos(number * np.pi * along)) / 2) ** 2 for sign in (1, -1)]
 
     @cached_property
     def mirrors(self) -> list[Indices]:

@@ -97,6 +97,24 @@ class Starts:
             return self._fresh()
         return self.filled(recipes[kind](known))
 
+    def place(self, base: Floats) -> Floats:
+        """A random shape of height 1: for the species that a state lacks, or else for any one."""
+        species = self.system.unknowns.species
+        chosen = base == 0 if not base.all() else species == self.generator.choice(species)
+        shape = chosen * (self._patchy() + 1e-3) * self.system.extract(self.profiles.envelope)
+        return shape / shape.max()
+
+    def waves(self, number: int, base: Floats) -> Iterator[Floats]:
+        """So many half-waves of the slowest species, on a state's means; in either phase."""
+        system, diffusion = self.system, self.system.equations.diffusion
+        slowest = min(self.sizes, key=lambda n: diffusion[n].factor if n in diffusion else 0.0)
+        species, weights = system.unknowns.species, system.unknowns.weights
+        means = np.bincount(species, np.abs(base) * weights)[species]
+        for wave in self.profiles.waves(number):
+            crests = self.size(max) * (system.extract(wave) + 1e-3)
+            envelope = np.sqrt(system.extract(self.profiles.envelope))
+            yield self.filled(envelope * np.where(species == slowest, crests, means))
+
     def filled(self, vector: Floats) -> Floats:
         """A start strictly inside the cone: where a density is zero, it gets a little."""
         empty = (vector <= 0) & ~self.system.unknowns.signed
@@ -137,10 +155,8 @@ class Starts:
 
     def _seeded(self, known: Sequence[Floats]) -> Floats:
         """A known state with a colony of its missing species, or else of any one."""
-        base, species = known[self.generator.integers(len(known))], self.system.unknowns.species
-        chosen = base == 0 if not base.all() else species == self.generator.choice(species)
-        size = self.size(max) * np.exp(self.generator.normal(-0.7, 0.7))
-        return base + chosen * size * self._patchy() * self.system.extract(self.profiles.envelope)
+        base = known[self.generator.integers(len(known))]
+        return base + self.size(max) * np.exp(self.generator.normal(-0.7, 0.7)) * self.place(base)
 
     def _patchy(self) -> Floats:
         return self.system.extract(self.profiles.patchy(self.generator))

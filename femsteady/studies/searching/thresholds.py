@@ -85,7 +85,7 @@ def offshoots(polished: Polished, faces: Faces) -> Iterator[Rough]:
 def _finish(system: DiscreteSystem, guess: Floats, faces: Faces) -> Rough:
     """Growth per head finds a state however small, but needs densities that are positive."""
     with suppress(ConvergenceError):
-        guess = per_capita_newton(system, guess, Landmarks())
+        guess = per_capita_newton(system, guess, Landmarks(), rate=0.0)
     return settle(system, guess, faces, system.unknowns.peaks(guess))
 
 

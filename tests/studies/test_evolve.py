@@ -206,3 +206,11 @@ def test_a_species_that_does_not_move_keeps_its_jump():
     course = fs.evolve(problem, 2, 2)
     assert_honest(course, "v", 2 / (1 + np.exp(-2 * course.times[1:])))
     assert course.total["v"] == pytest.approx(0.3 * course.max["v"])
+
+
+def test_the_total_is_kept_where_dispersal_jumps():
+    problem = on_a_line(["dt(u) = lap(where(x < 0.25, 0.2, 1)*u)"], {"u": 1})
+    course = fs.evolve(problem, 3, 2)
+    assert course.satisfactory
+    assert course.total["u"] == pytest.approx(1, rel=1e-6)
+    assert course.max["u"] == pytest.approx(2.5, rel=1e-5)

@@ -69,10 +69,18 @@ def starting_state(problem: Problem, system: DiscreteSystem, smooth: float) -> F
         misfit = np.abs(space.interpolate(function) - local).max(axis=1)
         rough = np.flatnonzero((misfit > smooth * np.abs(local).max()) & numbering.home)
         if len(rough):
-            load = numbering.scatter(_missed(space, function, local, rough))
-            mass = discretisation.unit_form(block, block, stiffness=False).matrix
-            state[discretisation.spans[block]] += spsolve(mass.tocsc(), load)
+            missed = _missed(space, function, local, rough)
+            state[discretisation.spans[block]] += _least_squares(system, block, missed)
     return state
+
+
+def _least_squares(system: DiscreteSystem, block: int, missed: Floats) -> Floats:
+    """Weighted by the species' storage, since that is what the equations conserve."""
+    form = next(t.form for t in system.equations.storage if t.row == t.column == block)
+    pairs = zip(system.space.chunks, form.coefficients, strict=True)
+    storage = np.concatenate([chunk.integrate(each) for chunk, each in pairs])
+    load = form.test.scatter(missed * (storage / system.space.measures)[:, None])
+    return spsolve(form.matrix.tocsc(), load)
 
 
 def initial_fields(problem: Problem, system: DiscreteSystem) -> Mapping[str, Field]:

@@ -28,6 +28,7 @@ def check_coefficients(system: DiscreteSystem) -> None:
                 f"[boundary]: a value of {names[block]} is not finite. Look for a division by "
                 "zero, or a root or logarithm of a negative number."
             )
+    _check_diffusing(system)
     _check_defined(system)
 
 
@@ -75,6 +76,24 @@ def _named(space: Space, cell: int, point: Floats) -> str:
     return "near " + ", ".join(
         f"{name} = {value:.4g}" for name, value in zip("xyz", point, strict=False)
     )
+
+
+def _check_diffusing(system: DiscreteSystem) -> None:
+    """Drift alone is hyperbolic: finite elements wiggle, and there is no degree theory."""
+    couplings = [coupling for coupling, _ in system.discretisation.forms.volume.derivatives]
+    diffusing = {
+        t.block
+        for t, trial in couplings
+        if t.block == trial.block and None not in (t.axis, trial.axis)
+    }
+    diffusing |= {block for block, term in system.equations.diffusion.items() if term.factor}
+    for block, species in enumerate(system.model.species if system.model.dimension else ()):
+        if species.moves and block not in diffusing:
+            raise InputError(
+                f"equation {block + 1}: {species.name} moves but does not diffuse, and femsteady "
+                f"solves no such equation. Add a small diffusion, eps*lap({species.name}), with "
+                f"dn({species.name}) = 0 where it flows out, and check that eps does not matter."
+            )
 
 
 def _check_defined(system: DiscreteSystem) -> None:

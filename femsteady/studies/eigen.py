@@ -24,6 +24,7 @@ _REFUTED = (
 def eigen(
     problem: Problem,
     count: int = 1,
+    *,
     bounds: bool = False,
     critical: Mapping[str, tuple[float, float]] | None = None,
 ) -> Eigenvalues:

@@ -12,6 +12,7 @@ from femsteady.arrays import Floats, Mask
 from femsteady.discrete.degeneracy import boundless_sign
 from femsteady.discrete.indicators import Defect, defect, mode_energy
 from femsteady.discrete.marking import Marking
+from femsteady.discrete.prescribed import Prescribed
 from femsteady.studies.accuracy import blurred_halvings, rate_scale
 from femsteady.studies.examination import Examined
 from femsteady.studies.field_error import FieldError
@@ -62,16 +63,17 @@ class Estimate:
 
     @cached_property
     def field_errors(self) -> dict[int, FieldError]:
-        system, errors = self.own.system, {}
+        system = self.own.system
         floors = system.selection.split(system.unknowns.scales(self.own.vector))
-        for block, floor in floors.items():
-            name, dimension = system.model.names[block], system.space.habitat.dimension
-            smooth = dimension == 0 or (dimension == 1 and block in system.equations.diffusion)
-            fields = self.own.fields[name], self.reference.fields[name]
-            errors[block] = FieldError.of(
-                *fields, self.standard.safety, floor.max(initial=0), smooth
-            )
-        return errors
+        return {block: self._field_error(block, floors[block].max(initial=0)) for block in floors}
+
+    def _field_error(self, block: int, floor: float) -> FieldError:
+        system, name = self.own.system, self.own.system.model.names[block]
+        dimension, equations = system.model.dimension, system.equations
+        smooth = dimension == 0 or (dimension == 1 and block in equations.diffusion)
+        jumps = Prescribed(system.discretisation, equations.coefficients, block).jumps()
+        fields = self.own.fields[name], self.reference.fields[name]
+        return FieldError.of(*fields, self.standard.safety, floor, smooth, jumps)
 
     @cached_property
     def rate_errors(self) -> list[Floats]:

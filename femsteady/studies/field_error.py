@@ -20,10 +20,11 @@ class FieldError:
 
     @classmethod
     def of(
-        cls, own: Field, better: Field, safety: float, floor: float, everywhere: bool
+        cls, own: Field, better: Field, safety: float, floor: float, everywhere: bool, exempt: Mask
     ) -> FieldError:
         """Unless `everywhere`, only the nodes near an extreme count, since a singular corner's
         neighbourhood converges too slowly. A signed field is measured against at least `floor`.
+        The `exempt` cells count only in the mean.
         """
         space, measure = better.space, better.space.measures.sum()
         scale = max(np.abs(better.local).max(), floor * own.signed) or 1.0
@@ -32,6 +33,7 @@ class FieldError:
         amount = max(abs(better.total), own.signed * scale * measure) or 1.0
         overall = max(mean_square, abs(own.total - better.total) / amount)
         counted = _near_extremes(better, np.abs(difference)) | everywhere
+        counted[exempt] = False
         local = (np.abs(difference) * counted).max(axis=1) / scale
         vertices = space.element.counts.argmax(axis=0)
         return cls(safety * overall, safety * local, counted[:, vertices])

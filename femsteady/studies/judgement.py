@@ -75,7 +75,8 @@ def _finding(block: Block, jacobian: Jacobian, margins: Floats) -> _Finding:
     modes, exhaustive = unstable_modes(block, jacobian, margins)
     if jacobian.selection.discretisation.space.habitat.dimension:
         exhaustive = exhaustive and not blurred_halvings(jacobian, 0.0).any()
-    exhaustive = (exhaustive and not verdict.miscounted) or (block.absent and not modes)
+    settled = block.absent or (block.spectrum.enclosure.cooperative and block.spectrum.complete)
+    exhaustive = (exhaustive and not verdict.miscounted) or (settled and not modes)
     if doubt := degeneracy(jacobian, block.absent):
         # With one species coming in alone, the slope along its own axis is the derivative.
         axial = block.absent and len(block.units) == 1 and bool(without_derivative(jacobian))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,19 +39,24 @@ class Polished:
     stubborn: list[Rough]  # for which Newton's method failed here
     count: int = 1  # of the rightmost eigenvalues that are asked for
     patience: int = 2  # how many more meshes the stubborn ones are tried on
+    last_blur: float = np.inf  # the most halvings that the modes needed on the mesh before
 
     @cached_property
     def error(self) -> float:
         return max((estimate.error for estimate in self.estimates), default=0.0)
 
+    @cached_property
+    def _blurred(self) -> Floats:
+        size = self.system.space.habitat.size
+        return np.max([np.zeros(size), *(estimate.blurred for estimate in self.estimates)], axis=0)
+
     def mark(self, marking: Marking) -> None:
         for estimate in self.estimates:
             estimate.mark(marking)
-        halvings = np.max(
-            [np.zeros(marking.mesh.size), *(e.blurred for e in self.estimates)], axis=0
-        )
-        if (2 ** (marking.mesh.dimension * np.ceil(halvings))).sum() < most_cells(self.problem) / 4:
-            marking.halve(halvings)
+        cells = (2 ** (marking.mesh.dimension * np.ceil(self._blurred))).sum()
+        # At a singular coefficient, such as the 1/x of a radial problem, halving gains nothing.
+        if cells < most_cells(self.problem) / 4 and self._blurred.max() < self.last_blur - 0.5:
+            marking.halve(self._blurred)
         if self.stubborn and self.patience and marking.mesh.size < _CHEAP_MESH:
             marking.everywhere()
 
@@ -60,9 +65,12 @@ class Polished:
         retried = self.stubborn if self.patience else []
         guides = [estimate.reference for estimate in self.estimates]
         finer = polish(self.problem, mesh, states + retried, self.count, guides)
-        stubborn = finer.stubborn + ([] if self.patience else self.stubborn)
-        patience = max(self.patience - bool(retried), 0)
-        return Polished(self.problem, finer.system, finer.estimates, stubborn, self.count, patience)
+        return replace(
+            finer,
+            stubborn=finer.stubborn + ([] if self.patience else self.stubborn),
+            patience=max(self.patience - bool(retried), 0),
+            last_blur=self._blurred.max() or np.inf,
+        )
 
 
 def polish_to_tolerance(
@@ -82,9 +90,9 @@ def polish(
     system, accuracy = system_of(problem, habitat), max(problem.tolerance / 300, 1e-13)
     finer = system_of(problem, habitat, order_of(problem) + 1) if problem.accuracy.adapt else None
     kept: list[Examined] = []
-    references, stubborn = [], []
+    references, stubborn, places = [], [], "cells" if habitat.dimension else "patches"
     for number, rough in enumerate(states):
-        announce(f"Judging the states on {habitat.size} cells", number / len(states))
+        announce(f"Judging the states on {habitat.size} {places}", number / len(states))
         try:
             face, state = carry_over(*rough, system, accuracy)
         except ConvergenceError:

@@ -48,6 +48,18 @@ class Solution(Displayed, Mapping[str, Field]):
         return tuple(self.problem.model.names[block] for block in self._system.selection.species)
 
     @property
+    def max(self) -> dict[str, float]:
+        return {name: field.max for name, field in self.items()}
+
+    @property
+    def min(self) -> dict[str, float]:
+        return {name: field.min for name, field in self.items()}
+
+    @property
+    def total(self) -> dict[str, float]:
+        return {name: field.total for name, field in self.items()}
+
+    @property
     def face(self) -> tuple[str, ...]:
         """As `present`, but a species that lives in only some patches reads "u in north"."""
         return face_names(self._system.face, self._system.discretisation)
@@ -132,6 +144,10 @@ class SteadyStates(Displayed, Sequence[State]):
             if name not in self.problem.model.names:
                 raise UnknownSpeciesError(name, self.problem.model.names)
         return tuple(state for state in self.states if set(state.present) == set(species))
+
+    @property
+    def stable(self) -> tuple[State, ...]:
+        return tuple(state for state in self.states if state.stability == "stable")
 
     @property
     def error(self) -> float | None:

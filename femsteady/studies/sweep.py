@@ -34,6 +34,7 @@ Hiring = Callable[[Shipment], AbstractContextManager[Crew]]
 def sweep(
     problem: Problem,
     vary: Mapping[str, Iterable[float]],
+    *,
     workers: int | None = None,
     executor: Executor | None = None,
     scheduler: str | None = None,

@@ -13,6 +13,7 @@ WALLS = {"all": ["dn(u) = 0", "dn(v) = 0"]}
         ("dt(u) = (x - 0.5)*lap(u)", {"all": "u = 0"}, "not positive near x"),
         ("dt(u) = lap(u) + log(x - 0.5)", {"all": "u = 0"}, "equation 1 is not finite near x"),
         ("dt(u) = lap(u)", {"all": "u = 1/x"}, "value of u is not finite"),
+        ("dt(u) = 1 - dx(u)", {"all": "u = 0"}, "u moves but does not diffuse"),
         ("dt(u) = lap(u)", {"left": "u = 0"}, "u has no condition on right"),
         ("dt(u) = lap(u)", {"all": "u = 0", "left": "dn(u) = 0"}, "overlap.*'rest'"),
     ],

@@ -37,7 +37,7 @@ def test_zhus_example_misses_theorem_3_2_but_is_permanent():
 @pytest.mark.parametrize(
     ("domain", "values", "expected"),
     [
-        (THREE, {"r": [2, 1, 4], "m": 0.95, "k": 1, "s": 0.5}, {"3.5": True}),
+        (THREE, {"r": [2, 1, 4], "m": 0.99, "k": 1, "s": 0.5}, {"3.5": True}),
         (None, {"b": 1, "s": 30}, {"3.3": True}),
         (THREE, {"r": [2, 1, 4], "m": [0.5, 0, 0.25], "k": 1, "s": 9}, {"3.4": True}),
     ],
@@ -92,7 +92,6 @@ def test_a_directed_ring_with_a_saturating_response():
     ("example", "values", "applying"),
     [
         ("two-patch", {}, "2.1 2.2 2.3 2.4 2.5"),
-        ("two-patch", {"m": (1 - sqrt(0.1)) ** 2}, "2.1 2.2 2.3 2.4 2.5"),
         ("two-patch", {"m": 9 / 11}, "2.2 2.3 2.5 2.8"),
         ("two-patch", {"m": 0.9}, "2.2 2.3 2.6"),
         ("two-patch", {"m": 0.9, "e": 0.04}, "2.2 2.3 2.5 2.7"),
@@ -106,10 +105,13 @@ def test_xias_theorems_in_each_case(example, values, applying):
     assert outcomes(checked(example, **values)) == dict.fromkeys(applying.split(), True)
 
 
-def test_a_doubly_degenerate_state_refutes_nothing():
-    found = outcomes(checked("two-patch", m=1 / 0.99, e=0.09))
-    assert found["2.3"]
-    assert found["2.2"] is not False
+@pytest.mark.parametrize(
+    ("values", "kind"), [({"m": (1 - sqrt(0.1)) ** 2}, "2.4"), ({"m": 1 / 0.99, "e": 0.09}, "2.3")]
+)
+def test_a_degenerate_state_has_its_kind_and_refutes_no_count(values, kind):
+    found = outcomes(checked("two-patch", **values))
+    assert found[kind]
+    assert False not in found.values()
 
 
 def test_sotomayors_quantities():

@@ -24,6 +24,11 @@ _LARGEST_LOGARITHM = 2.0
 _DEEPEST_TAIL = 1e-250
 
 
+class KnownStateError(ConvergenceError):
+    def __init__(self) -> None:
+        super().__init__("the start led to a known state")
+
+
 @dataclass(frozen=True)
 class Landmarks:
     """Known states of a face and its rim, as vectors of that face."""
@@ -89,7 +94,7 @@ def relax(system: System, start: Floats, stable: Landmarks, rate: float) -> Floa
         state, shift = projected(unknowns, state, step), shift * max(size / 0.7, 0.2)
         largest = np.maximum(largest, scales)
         if stable.nearest(state, largest) < 0.02:
-            raise ConvergenceError("the steps in time led to a known state")
+            raise KnownStateError
         residual, linearisation = system.residual(state), system.linearise(state)
     raise ConvergenceError("the steps in time did not come to rest")
 
@@ -148,7 +153,7 @@ class _Progress:
         size = np.abs(step / scales).max()
         # Towards a close pair the steps only halve, so this never mistakes one for the other.
         if size < 0.5 and not self.known.repel and self.known.nearest(target, scales) < size / 4:
-            raise ConvergenceError("the iteration led to a known state")
+            raise KnownStateError
         self.steps += 1
         self.idle = 0 if size < 0.9 * self.shortest or 0.9 < size < 1 else self.idle + 1
         self.shortest = min(self.shortest, size)

@@ -25,7 +25,7 @@ from femsteady.studies.single import judged_alone, newton
 from femsteady.studies.systems import check_connected, check_problem, starting_habitat, system_of
 
 
-def solve(problem: Problem, single: bool = False) -> SteadyStates:
+def solve(problem: Problem, *, single: bool = False) -> SteadyStates:
     """The steady states found, with their stability and indices, and the audit of those.
 
     With `single`, only the state that Newton's method reaches from the initial values.

@@ -44,3 +44,12 @@ def test_seeds_from_another_geometry_change_nothing():
     problem = logistic({"interval": [0, 2]})
     helped, alone = solve_near(problem, seeds), fs.solve(problem)
     assert [s["u"].max for s in helped] == pytest.approx([s["u"].max for s in alone], rel=1e-6)
+
+
+def test_of_a_circle_of_states_one_is_shown():
+    # Of the constant state 0.45, only the modes with one nodal diameter are unstable.
+    equations = ["dt(u) = 0.03*lap(u) + u*(1 - u)*(u - 0.45)"]
+    problem = fs.Problem(equations=equations, domain={"disk": 1}, boundary={"all": "dn(u) = 0"})
+    found = fs.solve(problem)
+    assert sum(state["u"].max - state["u"].min > 0.1 for state in found) == 1
+    assert any("rotation" in note for note in found.notes)

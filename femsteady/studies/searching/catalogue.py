@@ -20,6 +20,8 @@ from femsteady.studies.settling import allowed_undershoot, undershoot
 
 MOST_STATES = {0: 100, 1: 50, 2: 20}  # by dimension: on one face, and as many stable ones more
 _MOST_STRAYS = 20
+_MOST_NEAR_MISSES = 4  # on one face
+_DISTINCT_GUESSES = 0.01
 _NEUTRAL = 1e-7  # of the typical rate
 _DEAD = 1e-9  # of the maximum
 
@@ -87,13 +89,21 @@ class Catalogue:
         self.found[state] = state.verdicts(margins)
         return True
 
+    def add_near_miss(self, system: DiscreteSystem, guess: Floats) -> None:
+        """Each costs several steps on the fine mesh, so only a few distinct ones are kept."""
+        others = [other for source, other in self.near_misses if source.face == system.face]
+        distinct = all(distance(system, guess, other) > _DISTINCT_GUESSES for other in others)
+        if distinct and len(others) < _MOST_NEAR_MISSES * max(self.effort, 1):
+            self.near_misses.append((system, guess))
+
     def _reason_to_omit(self, state: Examined, known: list[Examined]) -> set[Face] | None:
         stable = attracts(state, state.system.face)
         if not stable and _has_dead_zone(state):
             return self.dead_zones
         if any(are_rotations(state, other) for other in known):
             return self.orbits
-        if _is_neutral(state) and sum(map(_is_neutral, known)) >= 2:
+        continuum = state.system.face in self.continua or sum(map(_is_neutral, known)) >= 2
+        if continuum and _is_neutral(state):
             return self.continua
         if len(known) >= self.room(state.system) * (2 if stable else 1):
             return self.crowded

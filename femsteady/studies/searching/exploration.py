@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from femsteady.analysis.hunting import (
+    KnownStateError,
     Landmarks,
     is_on_continuum,
     per_capita_newton,
@@ -31,7 +32,8 @@ PATIENCE_PER_STATE = 2  # for each further state on one face; thrice that on thi
 MOST_PATIENCE = 50
 UNBALANCED_PATIENCE = 60  # more, while the indices do not balance
 
-_MOST_INVASIONS = 16
+_MOST_INVASIONS = {True: 64, False: 16}  # by whether the state invaded is settled
+_THOROUGH_INVASIONS = 4
 _SPARE_WAVES = 3
 _MOST_FILLINGS = 12
 _SMALL = 400  # unknowns; larger systems get fewer random starts
@@ -81,14 +83,19 @@ class Exploration:
 
     def _visit(self, state: Examined) -> None:
         self._visited.add(state)
-        if state.system.face == self.face:
+        settled = attracts(state, state.system.face)
+        if state.system.face != self.face:
+            self._invade(state, settled)
+        elif settled or self.face not in self.catalogue.crowded:
             self.starts.learn(state.vector)
             self.follow(self.leads.relatives(state, self.catalogue.within(self.face)))
-            return
+
+    def _invade(self, state: Examined, settled: bool) -> None:
+        """A state is `settled` if it is stable on its own face. Those lead to the stable ones."""
         self._invasions += 1
-        settled = attracts(state, state.system.face)
-        if self._invasions <= _MOST_INVASIONS * self.catalogue.effort * (1 + 3 * settled):
-            self.follow(self.leads.invasions(state, thorough=settled and self._invasions <= 4))
+        if self._invasions <= _MOST_INVASIONS[settled] * max(self.catalogue.effort, 0.5):
+            thorough = settled and self._invasions <= _THOROUGH_INVASIONS
+            self.follow(self.leads.invasions(state, thorough))
 
     def _draw(self) -> None:
         """A random start; every other time, a push on a stable state."""
@@ -167,19 +174,16 @@ class Exploration:
         if self.face in self.catalogue.crowded and lead.method is not Method.RELAX:
             return False
         self.catalogue.tried += 1
-        start = onto_slice(self.system, lead.start)
+        start, rate = onto_slice(self.system, lead.start), self.starts.rate
         try:
             rough = self._hunt(lead.method, start)
-            if lead.method is Method.RELAX and is_on_continuum(
-                self.system, rough, self.starts.rate
-            ):
-                self.catalogue.continua.add(self.face)
-                return False
-            return self._keep(rough)
-        except ConvergenceError:
-            if lead.near_miss:
-                self.catalogue.near_misses.append((self.system, start))
-            return False
+            if lead.method is not Method.RELAX or not is_on_continuum(self.system, rough, rate):
+                return self._keep(rough)
+            self.catalogue.continua.add(self.face)
+        except ConvergenceError as failure:
+            if lead.near_miss and not isinstance(failure, KnownStateError):
+                self.catalogue.add_near_miss(self.system, start)
+        return False
 
     def _hunt(self, method: Method, start: Floats) -> Floats:
         system, rate, states = self.system, self.starts.rate, self.catalogue.within(self.face)

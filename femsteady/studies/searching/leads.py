@@ -84,21 +84,31 @@ class Leads:
 
     def relatives(self, state: Examined, known: Sequence[Examined]) -> Iterator[Lead]:
         """Where others may be, given a state of this face."""
-        vector, face = state.vector, self.system.face
-        yield from (Lead(image, Method.PER_CAPITA) for image in self.starts.mirrored(vector))
+        stable = attracts(state, self.system.face)
+        for image in self.starts.mirrored(state.vector):
+            yield Lead(image, Method.RELAX if stable else Method.PER_CAPITA)
         most = _MOST_MODES_AT_FIRST if len(known) <= _FIRST_STATES else _MOST_MODES
         for rank, (rate, block, number) in enumerate(_telling_modes(state)[:most]):
             if abs(rate) < SLOW * state.typical_rate and not rate.imag:
                 yield from self.partners(state, block, number)
-            mode = self._mode(state, block, number)
-            for step in (0.3 * mode, -0.3 * mode) if rate.real > 0 else ():
-                start = projected(self.system.unknowns, vector, step)
-                if rank == 0 and not rate.imag:
-                    yield Lead(start, Method.RELAX)
-                yield Lead(projected(self.system.unknowns, vector, 2 * step), Method.PER_CAPITA)
-        rivals = (other for other in known[::-1] if other is not state and attracts(other, face))
-        for other in islice(rivals, _MOST_PARTNERS) if attracts(state, face) else ():
-            yield Lead((vector + self.starts.placed(other)) / 2, Method.PER_CAPITA)
+            if rate.real > 0:
+                mode = self._mode(state, block, number)
+                yield from self._departures(state.vector, mode, rank == 0 and not rate.imag)
+        if stable:
+            yield from self._passes(state, known)
+
+    def _departures(self, vector: Floats, mode: Floats, downhill: bool) -> Iterator[Lead]:
+        """Both ways along an unstable mode; if `downhill`, also with the motion."""
+        for step in (0.3 * mode, -0.3 * mode):
+            if downhill:
+                yield Lead(projected(self.system.unknowns, vector, step), Method.RELAX)
+            yield Lead(projected(self.system.unknowns, vector, 2 * step), Method.PER_CAPITA)
+
+    def _passes(self, state: Examined, known: Sequence[Examined]) -> Iterator[Lead]:
+        """Between two stable states lies a mountain pass."""
+        rivals = (s for s in reversed(known) if s is not state and attracts(s, self.system.face))
+        for rival in islice(rivals, _MOST_PARTNERS):
+            yield Lead((state.vector + self.starts.placed(rival)) / 2, Method.PER_CAPITA)
 
     def trails(self, state: Examined) -> Iterator[Lead]:
         """Along the slowest modes of a state of this face, however fast they are."""

@@ -42,7 +42,7 @@ def _omissions(search: Search) -> Iterator[str]:
             "There are more states with {} than are listed. Stable ones were preferred, and the "
             "indices need not balance; raise effort for more.",
         ),
-        (catalogue.continua, "States with {} form a continuum, of which at most two are listed."),
+        (catalogue.continua, "States with {} form a continuum, which cannot be listed."),
         (
             orbits,
             "Some states with {} are not radial. Every rotation of such a state is a state too; "

@@ -25,7 +25,8 @@ from femsteady.studies.settling import allowed_undershoot, settle, undershoot
 _DELICATE = 0.03  # of the typical rate; a coarse mesh may move an eigenvalue so far
 _ALIKE = 0.15  # of the typical rate, for the linearisations at two states
 _INDISTINCT = 0.01
-_MOST_MODES = 6
+_SAME = 1e-6
+_MOST_MODES = 4
 
 
 def tentative(states: Sequence[Examined]) -> list[Examined]:
@@ -44,21 +45,21 @@ def tentative(states: Sequence[Examined]) -> list[Examined]:
 
 def confirmed(polished: Polished, guesses: Sequence[Rough], faces: Faces) -> list[Rough]:
     """The new states that guesses lead to on the fine mesh."""
-    found: list[Rough] = []
-    known = [(each.own.system, each.own.vector) for each in polished.estimates]
+    states = [(each.own.system, each.own.vector) for each in polished.estimates]
     for source, guess in guesses:
         system = polished.system.restrict(source.face)
         with suppress(ConvergenceError):
             own, vector = _finish(system, system.transfer(source, guess), faces)
-            if (
-                not any(
-                    s.face == own.face and distance(own, vector, v) < 1e-6 for s, v in known + found
-                )
-                and undershoot(own, vector) < allowed_undershoot(own)
-                and not any(_hides_in(own, vector, each) for each in polished.estimates)
-            ):
-                found.append((own, vector))
-    return found
+            hidden = any(_hides_in(own, vector, each) for each in polished.estimates)
+            if not hidden and _is_new(own, vector, states):
+                states.append((own, vector))
+    return states[len(polished.estimates) :]
+
+
+def _is_new(system: DiscreteSystem, vector: Floats, states: Sequence[Rough]) -> bool:
+    others = (other for source, other in states if source.face == system.face)
+    distinct = all(distance(system, vector, other) > _SAME for other in others)
+    return distinct and undershoot(system, vector) < allowed_undershoot(system)
 
 
 def offshoots(polished: Polished, faces: Faces) -> Iterator[Rough]:

@@ -1,10 +1,12 @@
 """Totals that the equations conserve. Until it is fixed, each makes the states a continuum."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import qr
 from scipy.sparse.linalg import spsolve
+from sympy import Symbol
 
 from femsteady.arrays import Floats
 from femsteady.discrete.equations import Equations
@@ -134,8 +136,11 @@ def _echelon(rows: Floats) -> Floats:
 
 
 def _written(system: DiscreteSystem, law: Floats) -> str:
-    terms = []
-    for weight, equation in zip(law / law[law != 0][0], system.model.equations, strict=True):
+    terms, model = [], system.model
+    densities = {each.value: Symbol(each.name) / each.density_factor for each in model.species}
+    names = {value: Symbol(name) for name, value in model.definitions.items() if value.args}
+    for weight, equation in zip(law / law[law != 0][0], model.equations, strict=True):
         factor = "" if np.isclose(abs(weight), 1) else f"{abs(weight):.12g}*"
-        terms += [f"{'+' if weight > 0 else '-'} {factor}{equation.storage}"] if weight else []
-    return " ".join(terms).removeprefix("+ ")
+        stored = equation.storage.xreplace(densities).xreplace(names)
+        terms += [f"{'+' if weight > 0 else '-'} {factor}{stored}"] if weight else []
+    return re.sub(r"inside\((.*?)\) > 1/2", r"\1", " ".join(terms).removeprefix("+ "))

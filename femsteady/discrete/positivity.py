@@ -40,19 +40,17 @@ def _growing_mode(jacobian: Jacobian, inside: Mask) -> Floats | None:
     enclosure = jacobian.enclosure
     if enclosure.right <= 0 or not enclosure.cooperative:
         return None
-    pencil = jacobian.pencil.rescaled(jacobian.balance)
-    walls = np.where(inside, 0, 1e12 * np.abs(pencil.entries).max())
-    factors = pencil.factor(1.05 * enclosure.right, diagonal=walls)
-    mode, gain = inside * 1.0, 0.0
+    balance, shift = jacobian.balance[inside], 1.05 * enclosure.right
+    pencil = jacobian.pencil.within(inside).rescaled(balance)
+    factors, mode, gain = pencil.factor(shift), np.ones(pencil.size), 0.0
     for _ in range(_ITERATIONS):
         image = factors.solve(pencil.mass @ mode)
         gain = float(np.linalg.norm(image) / np.linalg.norm(mode))
         mode = image / np.abs(image).max()
     # Where a species that does not move ends, its growth is zero only to the mesh's error.
     least = 1e-3 if jacobian.edge is None else 0.05
-    if 1.05 * enclosure.right - 1 / gain <= least * enclosure.rate:
+    if shift - 1 / gain <= least * enclosure.rate:
         return None
-    mode = np.abs(mode) * np.exp(
-        jacobian.balance - jacobian.balance[inside].max(), where=inside, out=0 * mode
-    )
-    return mode / mode.max()
+    shape = np.zeros(len(inside))
+    shape[inside] = np.abs(mode) * np.exp(balance - balance.max())
+    return shape / shape.max()

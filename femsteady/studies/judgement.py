@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,10 +15,14 @@ from femsteady.arrays import Floats, Numbers
 from femsteady.discrete.degeneracy import boundless_sign, degeneracy, without_derivative
 from femsteady.discrete.jacobian import Jacobian
 from femsteady.discrete.system import DiscreteSystem
+from femsteady.linalg.direct import SingularMatrixError
 from femsteady.problem.problem import Problem
 from femsteady.studies.accuracy import blurred_halvings
 from femsteady.studies.estimate import Estimate
+from femsteady.studies.polishing import SAME
 from femsteady.studies.results import State
+
+_FLAT = 1e-4  # of the typical rate; only so small an eigenvalue can belong to a fold
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,10 @@ class _Finding:
 
 def judge(problem: Problem, estimate: Estimate, faces: Faces, count: int = 1) -> Judged:
     own = estimate.own
-    findings = list(map(_finding, own.blocks, own.jacobians(), estimate.margins))
+    margins = [
+        _with_folds(estimate, *pair) for pair in zip(own.blocks, estimate.margins, strict=True)
+    ]
+    findings = list(map(_finding, own.blocks, own.jacobians(), margins))
     verdicts = [finding.verdict for finding in findings]
     values = np.concatenate([finding.values for finding in findings])
     values = values[np.lexsort((-values.imag, -values.real))]
@@ -65,6 +73,22 @@ def judge(problem: Problem, estimate: Estimate, faces: Faces, count: int = 1) ->
 def _error(estimate: Estimate, findings: list[_Finding]) -> float:
     misplaced = [abs(finding.values[0]) for finding in findings if finding.rough]
     return max(estimate.error, max(misplaced, default=0) / estimate.standard.typical_rate)
+
+
+def _with_folds(estimate: Estimate, block: Block, margins: Floats) -> Floats:
+    """An eigenvalue counts as zero if it changes sign among states too near to tell apart."""
+    state, rate = estimate.own, estimate.standard.typical_rate
+    values, system = block.spectrum.values, state.system
+    nearest = int(np.abs(values).argmin())
+    if block.absent or values[nearest].imag or abs(values[nearest]) > _FLAT * rate:
+        return margins
+    mode = system.transfer(system.restrict(block.units), block.spectrum.mode(nearest))
+    step = SAME * mode / np.abs(mode / system.unknowns.scales(state.vector)).max()
+    pencils = (system.linearise(state.vector + s).block(block.units).pencil for s in (step, -step))
+    with suppress(SingularMatrixError):
+        if len({pencil.factor().determinant_sign() for pencil in pencils}) == 1:
+            return margins
+    return np.where(np.arange(len(values)) == nearest, np.maximum(np.abs(values), margins), margins)
 
 
 def _finding(block: Block, jacobian: Jacobian, margins: Floats) -> _Finding:

@@ -24,7 +24,7 @@ from femsteady.studies.progress import announce
 from femsteady.studies.systems import most_cells, order_of, system_of
 
 Rough = tuple[DiscreteSystem, Floats]  # a state on its own face, on any discretisation
-_SAME = 1e-6
+SAME = 1e-6  # states nearer than this, relative to their maxima, count as one
 _CHEAP_MESH = 1500  # cells; up to here a state that fails is worth a finer mesh of its own
 _COLLAPSED = 1e-9  # of its former maximum; then a species has left the state
 
@@ -99,7 +99,7 @@ def polish(
             stubborn.append(rough)
             continue
         known = (distance(face, own.vector, state) for own in kept if own.system.face == face.face)
-        if min(known, default=1) > max(_SAME, 10 * accuracy) and _is_sound(rough, face, state):
+        if min(known, default=1) > max(SAME, 10 * accuracy) and _is_sound(rough, face, state):
             guide = guides[number] if number < len(guides) else None
             kept.append(Examined.of(face, state, accuracy, count, guide))
             references.append(_reference(kept[-1], finer, accuracy, count))

@@ -47,3 +47,18 @@ def test_harvesting_has_no_audit():
     assert [state["u"].max for state in found] == pytest.approx([0.2, 0.8])
     assert found.degree.balanced is None
     assert "u can decline where it is already zero" in found.degree.reason
+
+
+@pytest.mark.parametrize("movement", ["lap(d*u)", "d*lap(u)", "div(d*grad(u))"])
+def test_the_suggested_constraint_is_accepted_in_each_form_of_dispersal(movement):
+    problem = fs.Problem(
+        equations=f"dt(u) = {movement}",
+        parameters={"d": {"slow": 0.2, "rest": 1}, "N": 1},
+        domain={"interval": [0, 1], "regions": {"slow": "x < 0.25"}},
+        boundary={"all": "dn(u) = 0"},
+    )
+    with pytest.raises(fs.InputError) as refusal:
+        fs.solve(problem)
+    (state,) = fs.solve(problem.replace(constraints=[str(refusal.value).split('"')[1]]))
+    highest = {"lap(d*u)": 2.5, "d*lap(u)": 0.5, "div(d*grad(u))": 1}[movement]
+    assert (state["u"].max, state.stability) == (pytest.approx(highest), "stable")

@@ -157,6 +157,13 @@ def test_a_threshold_is_undecided_and_says_why():
     assert "zero within the tolerance" in state.notes[0]
 
 
+@pytest.mark.parametrize("offset, indices", [(0, [None]), (1e-16, [None]), (1e-9, [-1, 1])])
+def test_at_a_fold_the_index_is_undefined(offset, indices):
+    equation = f"dt(u) = u*({offset} - (u - 0.3)^2)"
+    found = solved(equation, domain={"patches": 1}).with_present("u")
+    assert [state.index for state in found] == indices
+
+
 def test_degenerate_diffusion_has_no_index():
     state = solved("dt(u) = u*lap(u) + u*(1 - u)")[0]
     assert (state.growth_rate, state.index) == (pytest.approx(1), None)

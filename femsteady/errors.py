@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable
 
-MOST_NAMES_LISTED = 30
+MOST_NAMES_LISTED = 40
 
 
 class InputError(ValueError):

@@ -172,7 +172,7 @@ class sinh(RealFunction):
 
 class cosh(RealFunction):
     def slope(self, z: Expr) -> Expr:
-        return sinh(z)
+        return tanh(z) * self  # unlike sinh, this cancels in the slope of 1/cosh, and is never ∞/∞
 
 
 class tanh(RealFunction):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import product
 from typing import Any, NamedTuple
 
 from sympy import Add, Basic, Expr, Integer, Mul, S, sympify
@@ -10,6 +11,7 @@ from femsteady.expressions.functions import real_value
 from femsteady.expressions.operations import NUMPY
 
 LONGEST_POWER_BY_PRODUCTS = 16
+LARGEST_EXPONENT = 700  # exp overflows soon after
 
 # SymPy's classes whose names are not those of their operations.
 _OPERATIONS = {
@@ -78,7 +80,7 @@ class Graph:
 
     def _function(self, name: str, arguments: Sequence[Basic]) -> int:
         if name == "log" and arguments[0].is_Add and S.One in arguments[0].args:
-            return self._add("log1p", self._node_of(arguments[0] - 1))
+            return self._log1p(arguments[0] - 1)
         if name in ("power", "Pow") and arguments[1] is S.Half:
             return self._add("sqrt", self._node_of(arguments[0]))
         nodes = [self._node_of(argument) for argument in arguments]
@@ -89,6 +91,14 @@ class Graph:
         if _OPERATIONS.get(name, name) not in NUMPY:
             raise NotImplementedError(f"no operation evaluates {name}")
         return self._add(_OPERATIONS.get(name, name), *nodes)
+
+    def _log1p(self, argument: Expr) -> int:
+        value = self._add("log1p", self._node_of(argument))
+        if not _is_exponential(argument):
+            return value
+        exponent = self._node_of(argument.args[0])
+        modest = self._add("less", exponent, self._node_of(Integer(LARGEST_EXPONENT)))
+        return self._add("where", modest, value, exponent)
 
     def _sum(self, terms: Sequence[Expr]) -> int:
         sides: tuple[list[int], list[int]] = [], []
@@ -104,7 +114,7 @@ class Graph:
 
     def _product(self, factors: Sequence[Expr], *further: int) -> int:
         above, below = list(further), list[int]()
-        for factor in factors:
+        for factor in _without_overflow(factors):
             if factor.is_Pow and factor.exp.is_Integer:
                 power = self._whole_power(self._node_of(factor.base), abs(int(factor.exp)))
                 (above if factor.exp.is_positive else below).append(power)
@@ -121,13 +131,37 @@ class Graph:
         return self._add("multiply", square, base) if exponent % 2 else square
 
 
+def _is_exponential(expression: Basic) -> bool:
+    return type(expression).__name__ == "exp"
+
+
+def _without_overflow(factors: Sequence[Expr]) -> list[Expr]:
+    """The factors, with exp(z)/(a + b·exp(z)), which is ∞/∞ at large z, as 1/(a·exp(−z) + b)."""
+    powers: dict[Expr, Expr] = {}
+    for base, exponent in (factor.as_base_exp() for factor in factors):
+        powers[base] = powers.get(base, S.Zero) + exponent
+    whole = [base for base in powers if powers[base].is_Integer]
+    rewritten = []
+    for growth, total in product(filter(_is_exponential, whole), whole):
+        shared = min(powers[growth], -powers[total])
+        if shared > 0 and total.is_Add and any(growth in Mul.make_args(t) for t in total.args):
+            decay = growth.func(-growth.args[0])
+            terms = (t / growth if growth in Mul.make_args(t) else t * decay for t in total.args)
+            rewritten.append(Add(*terms) ** -shared)
+            powers[growth] -= shared
+            powers[total] += shared
+    if not rewritten:
+        return list(factors)
+    return [*rewritten, *(base**exponent for base, exponent in powers.items())]
+
+
 def _paired_exponentials(terms: Sequence[Expr]) -> dict[Expr, Expr | None]:
     """The terms of a sum, with c·exp(z) − c, which cancels near z = 0, entered as {c: z}."""
     paired: dict[Expr, Expr | None] = dict.fromkeys(terms)
     for term in terms:
         factors = Mul.make_args(term)
         for factor in factors:
-            if type(factor).__name__ != "exp" or paired.get(term, S.One) is not None:
+            if not _is_exponential(factor) or paired.get(term, S.One) is not None:
                 continue
             scale = Mul(*(other for other in factors if other is not factor))
             if paired.get(-scale, S.One) is None and not isinstance(scale, Add):

@@ -1,7 +1,6 @@
 """From text to SymPy expressions, by way of a checked syntax tree."""
 
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from itertools import pairwise
@@ -11,7 +10,7 @@ from typing import Any
 from sympy import And, Basic, Expr, Not, Or, S, Symbol
 
 from femsteady.errors import InputError, suggestion
-from femsteady.expressions import arithmetic
+from femsteady.expressions import arithmetic, remedies
 from femsteady.expressions.arithmetic import CONSTANTS, built_ins, checked, condition, scalar
 from femsteady.expressions.functions import number
 from femsteady.expressions.syntax import MOST_CHARACTERS, Mistake, Node, parse
@@ -21,14 +20,6 @@ Operators = Mapping[str, Callable[[Basic], Basic]]
 
 FUNCTIONS = frozenset(built_ins(frozenset()))
 _EXCERPT = 40  # characters shown on each side of a mistake
-_REMEDIES = {
-    "t": "Time is not available: steady states need equations that do not depend on it.",
-    "e": "Write exp(a) for a power of Euler's number, or declare e under [parameters].",
-    "ln": "Write log for the natural logarithm.",
-    "[xyz]": "It is no coordinate here. Declare it under [parameters], or check the domain.",
-    r"Δ\w*|\w+_(t|x|xx|yy)": "Write derivatives as dt(u), dx(u) and lap(u).",
-    "dt|lap|dx|dy|grad|div|total|dn|outflux": "That operator cannot be used here.",
-}
 
 
 def read_expression(
@@ -64,7 +55,7 @@ def read_value(
     if not isinstance(text, str):
         return number(read_number(text, {}, place))
     with mistakes_at(place, text):
-        return _Reader(names, operators or {}, densities).value(parse(text))
+        return _Reader(text, names, operators or {}, densities).value(parse(text))
 
 
 def read_equation(
@@ -79,7 +70,7 @@ def read_equation(
         tree = parse(text)
         if tree.kind != "equation" or len(tree.children) != 2:
             raise Mistake("it needs exactly one '='. Write it as left = right.")
-        reader = _Reader(names, operators or {}, densities)
+        reader = _Reader(text, names, operators or {}, densities)
         left, right = (scalar(reader.value(side)) for side in tree.children)
         return left, right
 
@@ -127,7 +118,10 @@ def mistakes_at(place: str, text: object) -> Iterator[None]:
 
 
 class _Reader:
-    def __init__(self, names: Mapping[str, Basic], operators: Operators, densities: Set[Symbol]):
+    def __init__(
+        self, text: str, names: Mapping[str, Basic], operators: Operators, densities: Set[Symbol]
+    ):
+        self.text = text
         self.names = names
         self.densities = densities
         self.functions = built_ins(densities) | {name: (1, f) for name, f in operators.items()}
@@ -175,7 +169,9 @@ class _Reader:
             return CONSTANTS[name]
         if name in self.functions:
             raise Mistake(f"{name} is a function. Write {name}(...).")
-        raise Mistake(f"the name {name!r} is unknown. {self.remedy(name, [*self.names, 'pi'])}")
+        remedy = remedies.for_name(name, self.text) or self.offer(name, [*self.names, "pi"])
+        declare = " Or declare it under [parameters]." * remedy.startswith("Choose")
+        raise Mistake(f"the name {name!r} is unknown. {remedy}{declare}")
 
     def function(self, name: str, count: int) -> Callable[..., Any]:
         if name in self.names or name in CONSTANTS:
@@ -185,17 +181,14 @@ class _Reader:
                 f"for its value write {name} alone."
             )
         if name not in self.functions:
-            remedy = self.remedy(name, sorted(self.functions))
+            remedy = remedies.for_function(name) or self.offer(name, sorted(self.functions))
             raise Mistake(f"the function {name!r} is unknown. {remedy}")
         wanted, function = self.functions[name]
         if count != (wanted or max(count, 2)):
             raise Mistake(f"{name} takes {wanted or 'at least 2'} argument(s), not {count}.")
         return function
 
-    def remedy(self, name: str, known: list[str]) -> str:
-        for pattern, remedy in _REMEDIES.items():
-            if re.fullmatch(pattern, name):
-                return remedy
+    def offer(self, name: str, known: list[str]) -> str:
         for cut in range(1, min(len(name), _EXCERPT)):
             if name[:cut] in self.names and name[cut:] in self.names:
                 return f"For a product, write {name[:cut]}*{name[cut:]}."

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import NamedTuple
 
+from femsteady.expressions import remedies
 from femsteady.expressions.tokens import Token, tokens
 
 MOST_CHARACTERS = 10_000
@@ -23,17 +24,6 @@ _INFIX = {
     "^": (9, "power"),
 }
 _PREFIX = {"not": (4, "not"), "-": (8, "minus"), "+": (8, "plus")}
-_REMEDIES = {
-    "|": "Write abs(a) for |a|, and 'or' between conditions.",
-    "&": "Write 'and' between conditions.",
-    ",": "Decimals are written with a point, as in 0.5, and vectors as [a, b].",
-    "√": "Write sqrt(a).",
-    "∫": "Write total(u) for the integral of u.",
-    **dict.fromkeys("∇∆", "Write grad(u), div(...) or lap(u)."),
-    **dict.fromkeys("'′’∂", "Write derivatives as dt(u), dx(u) or lap(u)."),
-    **dict.fromkeys("{}", "Group with round brackets."),
-    **dict.fromkeys(")]", "Check that the brackets pair up and that none is empty."),
-}
 
 
 class Mistake(Exception):
@@ -125,10 +115,15 @@ class _Parser:
         token = self.ahead
         if token.kind == kind:
             self.take()
+        elif token.text == "if":
+            raise Mistake("'if' is not read. Write where(condition, a, b).", token.start)
         elif token.kind in ("number", "name", "(", "["):
             before = self.tokens[self.position - 1]
             spelling = f"{self.text[before.start : before.end]}*{token.text}"
-            raise Mistake(f"a sign is missing. For a product, write {spelling!r}.", token.start)
+            call = " A function takes round brackets, as in lap(u)." * (before.kind == "name")
+            raise Mistake(
+                f"a sign is missing. For a product, write {spelling!r}.{call}", token.start
+            )
         elif token.kind == "=":
             raise Mistake("'=' cannot stand here. To compare, write '=='.", token.start)
         else:
@@ -138,5 +133,5 @@ class _Parser:
         token = self.ahead
         if token.kind == "end":
             return Mistake(f"the text ends where {wanted} should follow. Complete it.", token.start)
-        remedy = _REMEDIES.get(token.kind, "Formulas hold numbers, names, brackets and + - * / ^.")
+        remedy = remedies.for_sign(token.kind)
         return Mistake(f"found {token.text!r} where {wanted} should be. {remedy}", token.start)

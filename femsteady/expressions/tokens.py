@@ -13,6 +13,8 @@ _SPELLINGS = {
     **dict.fromkeys("·⋅∙•×∗", "*"),
     **dict.fromkeys("÷∕⁄", "/"),
     "**": "^",
+    **{f".{sign}": sign for sign in "*/^"},  # MATLAB's, for arrays
+    "~=": "!=",
     "≤": "<=",
     "⩽": "<=",
     "≥": ">=",
@@ -26,7 +28,7 @@ _TOKEN = re.compile(
     |(?P<name>{_NAME})
     |(?P<quoted>(?<![\w)])(?:'[^']+'|"[^"]+"|‘[^’]+’|“[^”]+”))
     |(?P<raised>[{_SUPERSCRIPTS}]+)
-    |(?P<sign>\*\*|[<>=!]=|.)""",
+    |(?P<sign>\*\*|\.[*/^]|[<>=!~]=|.)""",
     re.VERBOSE | re.DOTALL,
 )
 

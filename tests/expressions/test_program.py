@@ -10,6 +10,7 @@ from femsteady.errors import InputError
 from femsteady.expressions.operations import NUMPY
 from femsteady.expressions.program import Program
 from femsteady.expressions.reading import FUNCTIONS, read_expression
+from femsteady.model.derivatives import partial
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -150,3 +151,20 @@ def test_the_deepest_expression_allowed_can_be_differentiated_and_pickled():
             text = f"tanh({text})"
     slope = pickle.loads(pickle.dumps(deepest)).diff(u)
     assert value(slope, u=0.0) == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "slopes"),
+    [
+        ("1/(1 + exp(u))", [1, 1 / 2, 0], [0, -1 / 4, 0]),
+        ("exp(u)/(3 + exp(u))", [0, 1 / 4, 1], [0, 3 / 16, 0]),
+        ("u/(1 + 3*exp(-u))^2", [0, 0, 5000], [0, 1 / 16, 1]),
+        ("log(1 + exp(u))", [0, np.log(2), 5000], [0, 1 / 2, 1]),
+        ("sech(u)^2", [0, 1, 0], [0, 0, 0]),
+    ],
+)
+def test_steep_switches_and_their_derivatives_do_not_overflow(text, values, slopes):
+    far = np.array([-5000.0, 0, 5000])
+    assert value(read(text), u=far) == pytest.approx(values)
+    assert value(partial(read(text), u), u=far) == pytest.approx(slopes)
+    assert value(partial(partial(read(text), u), u), u=far[::2]) == pytest.approx([0, 0])

@@ -43,9 +43,15 @@ _SPARSE = "shape, rows, columns, entries"  # the key under which a table holds a
 class Domain:
     """A habitat: a shape with its named parts, or a network of patches."""
 
-    parameters: frozenset[str]  # the names on which it depends
     _text: str  # the table as JSON, which nobody can change
     _source: Geometry | Network
+    _values: tuple[tuple[str, float], ...] = ()  # of the parameters that the table mentions
+    _folder: Path = Path()
+
+    @property
+    def parameters(self) -> frozenset[str]:
+        """The names on which it depends."""
+        return frozenset(name for name, _ in self._values)
 
     @property
     def table(self) -> dict[str, Any]:
@@ -109,9 +115,18 @@ class Domain:
 def read_domain(
     table: Any, parameters: Mapping[str, float], folder: Path, species: Sequence[str] = ()
 ) -> Domain:
-    """The domain of a [domain] table or a scikit-fem mesh. File names are relative to `folder`."""
+    """The domain of a [domain] table, a file or a scikit-fem mesh. Files are sought in `folder`.
+
+    A Domain follows the parameters that it mentions, and keeps its values of any others.
+    """
     if isinstance(table, Domain):
-        return table
+        if all(parameters.get(name, value) == value for name, value in table._values):
+            return table
+        return read_domain(
+            table.table, {**dict(table._values), **parameters}, table._folder, species
+        )
+    if isinstance(table, str | PathLike):
+        table = {"file": table}
     if not isinstance(table, Mapping):
         return _from_mesh(table)
     plain = _plain(table)
@@ -149,10 +164,10 @@ def _read(
     if any(key in table for key in _NETWORK_KEYS):
         from femsteady.domains.networks.reading import read_network
 
-        return Domain(frozenset(parameters), text, read_network(table, parameters, folder, species))
+        return Domain(text, read_network(table, parameters, folder, species), values, folder)
     shape = read_shape(_kind(table), table, parameters, folder)
     geometry = Geometry(shape, read_conditions(table, parameters, shape.default))
-    return Domain(frozenset(parameters), text, geometry)
+    return Domain(text, geometry, values, folder)
 
 
 def _from_mesh(mesh: Any) -> Domain:
@@ -167,7 +182,7 @@ def _from_mesh(mesh: Any) -> Domain:
 
     shape = Given(from_skfem(mesh))
     text = json.dumps({"mesh": f"a scikit-fem mesh of {shape.mesh.size} cells"})
-    return Domain(frozenset(), text, Geometry(shape, read_conditions({}, {}, shape.mesh)))
+    return Domain(text, Geometry(shape, read_conditions({}, {}, shape.mesh)))
 
 
 def _kind(table: Mapping[str, Any]) -> str:

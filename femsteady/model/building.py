@@ -14,7 +14,7 @@ from femsteady.model.calculus import Calculus
 from femsteady.model.conditions import read_conditions, read_constraint
 from femsteady.model.derivatives import linear_parts
 from femsteady.model.model import Condition, Equation, Model, Species, Symbols, Total
-from femsteady.model.requirements import check_values
+from femsteady.model.requirements import check_values, without_diffusion
 from femsteady.model.scope import Scope, real
 from femsteady.model.statement import Setting, Statement
 from femsteady.model.unknowns import check_names, timed_species, undeclared_species
@@ -75,6 +75,10 @@ def _moves(species: Species, equation: Equation) -> bool:
     return bool(moved or equation.source.has(*species.gradient))
 
 
+def _diffuses(species: Species, equation: Equation) -> bool:
+    return equation.diffusivity != 0 or Basic(*equation.flux).has(*species.gradient)
+
+
 def _conditions(
     species: Sequence[Species], equations: dict[str, Equation], calculus: Calculus
 ) -> tuple[tuple[Condition, ...], tuple[str, ...]]:
@@ -86,7 +90,9 @@ def _conditions(
         c for part in boundary for c in read_conditions(part, boundary[part], equations, calculus)
     ]
     named = {condition.species for condition in given}
-    for each in species:
+    for count, each in enumerate(species, 1):
+        if each.moves and not each.lumped and not _diffuses(each, equations[each.name]):
+            raise without_diffusion(count, each.name)
         if each.moves and not each.lumped and each.name not in named:
             raise InputError(
                 f"[boundary]: {each.name} moves, but has no boundary condition. Add one, such as "

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from sympy import Add, Basic, Expr, Mul
 
+from femsteady.errors import InputError
 from femsteady.expressions.arithmetic import scalar
 from femsteady.expressions.functions import number
 from femsteady.expressions.reading import mistakes_at
@@ -15,6 +16,7 @@ from femsteady.model.forms import Written
 from femsteady.model.model import Condition, Constraint, Equation, Species, Total
 from femsteady.model.operators import NORMAL, Slope
 from femsteady.model.scope import real
+from femsteady.model.statement import MEASURE
 from femsteady.model.unknowns import matching
 
 # A value that depends on the unknowns is held this far outside the boundary, in habitat widths.
@@ -52,6 +54,11 @@ def _read(text: str, place: str, equations: Mapping[str, Equation], calculus: Ca
             )
         return species.outflux
 
+    if "=" not in text:
+        raise InputError(
+            f"{place}: {text!r:.60} is no equation. Write u = 0 for a lethal edge (Dirichlet), "
+            "dn(u) = 0 for a wall (Neumann) or dn(u) + 2*u = 0 (Robin). Edges cannot be periodic."
+        )
     operators = {"dn": lambda value: Slope(scalar(value), NORMAL), "outflux": outflux}
     sides = calculus.scope.equation(text, place, operators)
     with mistakes_at(place, text):
@@ -90,14 +97,18 @@ def read_constraint(text: str, count: int, calculus: Calculus) -> Constraint:
     scope, place = calculus.scope, f"constraint {count}"
     left, right = scope.equation(text, place, {})
     with mistakes_at(place, text):
-        difference = left - right if left.has(*scope.totals.values()) else right - left
-        parts = linear_parts(calculus.expanded(difference), list(scope.totals.values()))
+        spread = {
+            each.value / real(MEASURE.name): each.value for each in scope.species if each.lumped
+        }
+        totals = scope.totals | spread  # by integrand
+        difference = left - right if left.has(*totals.values()) else right - left
+        parts = linear_parts(calculus.expanded(difference), list(totals.values()))
         if parts and all(map(scope.is_constant, [*parts[0], parts[1]])):
-            integrand = calculus.expanded(Add(*map(Mul, parts[0], scope.totals)))
+            integrand = calculus.expanded(Add(*map(Mul, parts[0], totals)))
             linear = linear_parts(integrand, scope.values)
             if linear and linear[1] == 0 and integrand != 0 and not integrand.has(*scope.gradients):
                 return Constraint(Total(real(f"held[{count}]"), integrand), -parts[1], text)
         raise Mistake(
             "a constraint sets the total of a weighted sum of species to a constant, as in "
-            "total(S + I) = N. A lumped species goes inside too, divided by the habitat's size."
+            "total(S + I) = N. Only a lumped species may stand outside, as in total(S) + y = N."
         )

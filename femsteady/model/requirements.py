@@ -36,6 +36,14 @@ def check_values(model: Model, values: Mapping[str, float]) -> None:
         raise InputError(f"With {', '.join(used)}, {complaint}" if used else complaint)
 
 
+def without_diffusion(count: int, name: str) -> InputError:
+    return InputError(
+        f"equation {count}: {name} moves but does not diffuse, and femsteady solves no such "
+        f"equation. Add a small diffusion, eps*lap({name}), with dn({name}) = 0 where it flows "
+        "out, and check that eps does not matter."
+    )
+
+
 @lru_cache(maxsize=64)
 def _requirements(model: Model) -> tuple[list[_Requirement], Program]:
     parameters = {*model.symbols.parameters.values()}

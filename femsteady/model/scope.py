@@ -18,7 +18,15 @@ from femsteady.expressions.reading import (
 from femsteady.expressions.syntax import Mistake
 from femsteady.model.model import Species, Symbols
 from femsteady.model.operators import spatial_operators
-from femsteady.model.statement import REST, Datum, Definition, Setting, Statement, in_order_of_use
+from femsteady.model.statement import (
+    MEASURE,
+    REST,
+    Datum,
+    Definition,
+    Setting,
+    Statement,
+    in_order_of_use,
+)
 
 # A network may have a great many patches. Beyond these, only those mentioned get symbols.
 REGIONS_ALWAYS_KNOWN = 100
@@ -76,7 +84,7 @@ class Scope:
 
     def _data(self) -> list[Datum]:
         declared = [*self.statement.parameters.values(), *self.statement.initial.values()]
-        return [*(d for d in declared if isinstance(d, Datum)), *self._arrays.values()]
+        return [*(d for d in declared if isinstance(d, Datum)), *self._arrays.values(), MEASURE]
 
     def _symbols(self) -> Symbols:
         statement, setting = self.statement, self.setting

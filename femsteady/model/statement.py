@@ -21,6 +21,9 @@ class Datum(NamedTuple):
     jumps: bool = False
 
 
+# The habitat's length, area or number of patches, at each of its points.
+MEASURE = Datum("total(1)")
+
 # A number, a formula, a table of these by region, or data.
 Definition = float | str | Mapping[str, float | str] | Datum
 

@@ -1,7 +1,6 @@
 """The eigenproblem −div(d∇φ) + qφ = λwφ on a habitat that comes with no equations."""
 
 from collections.abc import Collection, Mapping
-from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +25,6 @@ def eigenproblem_on(
     if not isinstance(parameters, Mapping | None):
         raise InputError('parameters: give a value for each name, as in {"gamma": 2}.')
     named = dict(parameters or {})
-    if isinstance(domain, str | PathLike):
-        domain = {"file": fspath(domain)}
     on_mesh = read_domain(domain, constants_of(named), Path.cwd(), ("phi",)).dimension > 0
     d, q, w, eigenvalue = (_unused(name, named) for name in ("d", "q", "w", "lambda"))
     dispersal = "lap(phi)"

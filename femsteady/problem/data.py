@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from femsteady.arrays import Floats
+from femsteady.domains.measure import cell_measures
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Data, Habitat, Sites
 from femsteady.errors import InputError
@@ -47,6 +48,12 @@ class CoordinateFunction:
         # Adding 0.0 keeps a whole number at the first point from truncating all the others.
         value = self.function(*point)
         return np.nan if value is None else value + 0.0
+
+
+def habitat_measure(sites: Sites) -> Floats:
+    habitat = sites.habitat
+    measure = cell_measures(habitat).sum() if isinstance(habitat, Mesh) else habitat.size
+    return np.full((len(sites.cells), 1), float(measure))
 
 
 def is_python_data(value: object) -> bool:

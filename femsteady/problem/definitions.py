@@ -16,8 +16,8 @@ from femsteady.expressions.arithmetic import CONSTANTS
 from femsteady.expressions.functions import number
 from femsteady.expressions.reading import names_in, read_number, read_value
 from femsteady.expressions.tokens import is_name
-from femsteady.model.statement import REST, Datum, Definition, in_order_of_use
-from femsteady.problem.data import is_python_data, python_data
+from femsteady.model.statement import MEASURE, REST, Datum, Definition, in_order_of_use
+from femsteady.problem.data import habitat_measure, is_python_data, python_data
 
 MOST_PARAMETERS = 20_000
 LONGEST_TABLE_AS_FORMULA = 50
@@ -73,7 +73,7 @@ class Definitions:
         parameters, fields = given.get("parameters", {}), given.get("fields", {})
         self._domain = domain
         self._declared = {*parameters, *fields}
-        self.data: dict[str, Data | FieldFile] = {}
+        self.data: dict[str, Data | FieldFile] = {MEASURE.name: habitat_measure}
         self.tables: dict[str, Mapping[str, Any]] = {}  # by place
         for name in [*parameters, *fields]:
             if not is_name(name):

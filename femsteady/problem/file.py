@@ -22,10 +22,11 @@ _PIECES = re.compile(
     r"|(?P<word>[\w\u0300-\u036f]+)(?P<key>(?=\s*[=.\]]))?|[^\x00-\x7f]"
 )
 _FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # copied along with a block of Markdown
+_LATEX = re.compile(r"(?<!\\)\\(beta|frac|nabla|nu|rho|right|tau|theta|times)(?![A-Za-z])")
 # The first pattern that the parser's complaint, followed by the line, matches gives the remedy.
 _REMEDIES = {
     r"overwrite|twice|Duplicate": "That name is given twice. Remove one.",
-    r"\\": "In a file's name write / for \\, or use single quotes.",
+    r"\\": "In a file's name write / for \\. In a formula leave it out, since LaTeX is not read.",
     r"=\s*-?\d+,\d": "Write decimals with a point, as in 0.5.",
     r"[=\[,]\s*-?(\.\d|\d+\.(?!\d))": "Write a digit on each side of the point, as in 0.5.",
     r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case.",
@@ -43,6 +44,11 @@ def load(path: str | os.PathLike[str]) -> Problem:
 
 def keywords_in(path: str | os.PathLike[str]) -> dict[str, Any]:
     """A problem file's keys and tables, not yet checked, and the folder that it lies in."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"load takes a file's name, not a {type(path).__name__}. A Problem needs no loading, "
+            "and Problem(**table) makes one of a dictionary."
+        )
     file = _located(Path(path))
     text = read_text(file)
     with _mistakes_in(file):
@@ -76,6 +82,7 @@ def _parsed(text: str) -> dict[str, Any]:
         raise InputError(
             f"it has over {MOST_CHARACTERS:,} characters. Move long tables to files of their own."
         )
+    _check_escapes(text)
     complaints = []
     for attempt in (str, _mended, lambda whole: _mended(whole.translate(_STRAIGHT_QUOTES))):
         try:
@@ -90,6 +97,17 @@ def _parsed(text: str) -> dict[str, Any]:
     cause, line = complaint.partition(" (at ")[0], lines[count - 1].strip()[:200]
     remedy = next(r for pattern, r in _REMEDIES.items() if re.search(pattern, f"{cause} {line}"))
     raise InputError(f"line {count}, {line[:80]!r}, is not valid TOML ({cause}). {remedy}")
+
+
+def _check_escapes(text: str) -> None:
+    """TOML would read "\\nu*u" as a line end followed by u*u."""
+    for piece in _PIECES.finditer(text) if "\\" in text else ():
+        if piece[0].startswith('"') and (command := _LATEX.search(piece[0])):
+            line = text.count("\n", 0, piece.start() + command.start()) + 1
+            raise InputError(
+                f"line {line} holds {command[0]}, whose \\ TOML takes as an escape. In a formula "
+                "leave it out, since LaTeX is not read; in a file's name write /."
+            )
 
 
 def _line_of(complaint: str, last: int) -> int:

@@ -23,11 +23,11 @@ KEYS = ("format", *_TEXTS, *_LISTS, "degree", "domain", *_TABLES)
 def read_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The keys that are given, as texts, lists of texts and tables. None counts as not given."""
     given = {key: value for key, value in keywords.items() if value is not None}
-    _check_format(given.pop("format", FORMAT))
+    _check_format(copied(given.pop("format", FORMAT), "format"))
     for key in given:
         if key not in KEYS and key != "folder":
             raise InputError(f"The key or table {key!r} is unknown. {suggestion(key, KEYS)}")
-    read = {key: _shaped(key, _copied(value, key)) for key, value in given.items()}
+    read = {key: _shaped(key, copied(value, key)) for key, value in given.items()}
     _check_placement(read)
     if "equations" not in read:
         raise InputError('There are no equations. Add equations = ["dt(u) = lap(u) + u*(1 - u)"].')
@@ -46,16 +46,16 @@ def _check_format(version: object) -> None:
         )
 
 
-def _copied(value: Any, place: str, level: int = 0) -> Any:
+def copied(value: Any, place: str, level: int = 0) -> Any:
     """A copy in dicts and lists, so that nothing the caller does later can change the problem."""
     if level > MOST_LEVELS:
         raise InputError(f"{place}: it nests over {MOST_LEVELS} deep. Check its brackets.")
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _copied(entry, place, level + 1) for key, entry in value.items()}
+        return {str(key): copied(entry, place, level + 1) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_copied(entry, place, level + 1) for entry in value]
+        return [copied(entry, place, level + 1) for entry in value]
     return value
 
 
@@ -67,7 +67,7 @@ def _shaped(key: str, value: Any) -> Any:
     if key in _TABLES and not isinstance(value, dict):
         raise InputError(f"{key}: it must be a table. Write [{key}], and then name = value lines.")
     if key == "boundary":
-        return {part: _texts(texts, f"[boundary] {part}") for part, texts in value.items()}
+        return {part: _conditions(texts, part) for part, texts in value.items()}
     if key == "habitat":
         numbered = {n: str(r) if isinstance(r, int) else r for n, r in value.items()}
         return {name: _text(region, f"habitat of {name}") for name, region in numbered.items()}
@@ -88,6 +88,15 @@ def _text(value: object, place: str) -> str:
 
 def _texts(value: object, place: str) -> list[str]:
     return [_text(entry, place) for entry in (value if isinstance(value, list) else [value])]
+
+
+def _conditions(value: object, part: str) -> list[str]:
+    if not isinstance(value, str | list):
+        raise InputError(
+            f"[boundary] {part}: {value!r:.60} is not text. Name a part of the boundary, and give "
+            'its conditions in quotes: all = ["u = 0", "dn(v) = 0"].'
+        )
+    return _texts(value, f"[boundary] {part}")
 
 
 def _check_placement(read: Mapping[str, Any]) -> None:

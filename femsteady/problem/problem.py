@@ -24,7 +24,7 @@ from femsteady.problem.definitions import (
     plain_number,
     with_sources,
 )
-from femsteady.problem.keywords import FORMAT, KEYS, as_json, read_keywords
+from femsteady.problem.keywords import FORMAT, KEYS, as_json, copied, read_keywords
 from femsteady.problem.placement import Placement
 from femsteady.problem.stating import check_parts, setting_of, statement_of
 
@@ -36,7 +36,8 @@ class Problem:
     `title`, `eigenvalue`, `signed`, `lumped`, `habitat`, `constraints`, `degree` and `theorems`.
     Files are sought in `folder`, by default the working directory.
 
-    The domain may also be a scikit-fem mesh. A parameter, a field or an initial value may also be
+    The domain may also be a file's name, a scikit-fem mesh or another problem's domain.
+    A parameter, a field or an initial value may also be
     a function of the coordinates or a computed field.
     """
 
@@ -86,6 +87,16 @@ class Problem:
     @property
     def domain(self) -> Domain:
         return self._placement.domain
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the unknowns, in the order of the equations."""
+        return self._model.names
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """All the parameters, as they were given."""
+        return MappingProxyType(copied(self._given.get("parameters", {}), "parameters"))
 
     @property
     def values(self) -> Mapping[str, float]:
@@ -194,6 +205,14 @@ class Problem:
         table = self.as_table()
         lines = [f"    {key}={_shortened(repr(table[key]))}," for key in table if key != "format"]
         return "\n".join(["Problem(", *lines, ")"])
+
+
+def check_is_problem(given: object, verb: str) -> None:
+    if not isinstance(given, Problem):
+        raise InputError(
+            f"{verb} takes a Problem, not {given!r:.60}. Make one with femsteady.load(FILE) or "
+            "femsteady.Problem(...)."
+        )
 
 
 def _shortened(text: str, longest: int = 400) -> str:

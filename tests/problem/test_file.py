@@ -52,7 +52,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("b = .5", "each side"),
         ("b = 2*pi", "quotes"),
         ("b = True", "lower case"),
-        ('b = "C:\\data"', "single quotes"),
+        ('b = "C:\\data"', "write /"),
         ("b = [1, 2", "brackets"),
         ("b = 1979-05-27", "not a number"),
         ("b = " + "[" * 5000, "nest"),
@@ -87,3 +87,14 @@ def test_an_example_is_found_by_name_unless_a_file_has_that_name(tmp_path, monke
         load("nowhere.toml")
     (tmp_path / "pond").write_text(CLEAN.replace("A café's", "My"), encoding="utf-8")
     assert load("pond").title == "My pond"
+
+
+def test_latex_that_toml_would_read_as_a_line_end_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line 2 holds \\nu"):
+        load(saved(tmp_path, CLEAN.replace("+ b", r"- \nu*u")))
+    assert load(saved(tmp_path, CLEAN.replace("A café", r"A\nnumb café"))).title[1] == "\n"
+
+
+def test_a_problem_is_no_path(tmp_path):
+    with pytest.raises(InputError, match="needs no loading"):
+        load(load(saved(tmp_path, CLEAN)))

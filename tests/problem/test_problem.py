@@ -247,3 +247,9 @@ def test_any_value_under_any_key_is_taken_or_refused():
         with contextlib.suppress(InputError):
             taken += bool(problem.with_parameters(**{generator.choice("drRL"): junk(2)}).habitat())
     assert taken > 50
+
+
+def test_another_problems_domain_follows_the_parameters_that_it_mentions():
+    domain = logistic().domain
+    assert logistic(domain=domain).with_parameters(R=3).habitat().points.max() == 6
+    assert logistic(domain=domain, parameters={"d": 1, "r": 1}).habitat().points.max() == 4

@@ -122,9 +122,10 @@ def _positive(table: Table, key: str, parameters: Parameters) -> float | None:
 def _numbers(key: str, value: Any, shape: tuple[int | None, ...], parameters: Parameters) -> Floats:
     if isinstance(value, list) != bool(shape) or (shape and shape[0] not in (None, len(value))):
         raise _wrong(key, f"{value!r:.60} has the wrong form")
-    if not shape:
-        return np.array(read_number(value, parameters, f"[domain] {key}"))
-    numbers = np.array([_numbers(key, entry, shape[1:], parameters) for entry in value])
+    if shape:
+        numbers = np.array([_numbers(key, entry, shape[1:], parameters) for entry in value])
+    else:
+        numbers = np.array(read_number(value, parameters, f"[domain] {key}"))
     if (np.abs(numbers) > LENGTHS[1]).any():
         raise _wrong(key, f"it holds a number beyond {LENGTHS[1]:g}, the limit")
     return numbers

@@ -1,4 +1,4 @@
-"""Gmsh's MSH format, versions 2 and 4.1, as text or binary.
+"""Gmsh's MSH format, versions 2 and 4, as text or binary.
 
 meshio's reader keeps one physical group for each cell, and fails on `SaveAll`.
 """
@@ -97,11 +97,13 @@ def read_gmsh(content: bytes) -> Draft:
         labels, points = _Stream(body, byte_order).records(int(count), 3)
         elements = list(_elements_2(sections["Elements"], byte_order))
     else:
-        labels, points = _nodes_4(_Stream(sections["Nodes"], byte_order, size))
+        early, partitioned = version < 4.1, "PartitionedEntities" in sections
+        nodes = _Stream(sections["Nodes"], byte_order, size)
+        labels, points = _nodes_4(nodes, early)
         entities = sections.get("PartitionedEntities", sections.get("Entities", b""))
-        physical = _entities(_Stream(entities, byte_order, size), "PartitionedEntities" in sections)
+        physical = _entities(_Stream(entities, byte_order, size), partitioned, early)
         stream = _Stream(sections["Elements"], byte_order, size, np.int64)
-        elements = list(_elements_4(stream, physical))
+        elements = list(_elements_4(stream, physical, early))
     rows = Numbering(labels)
     result = Draft(points, _blocks(elements, rows, _names(sections.get("PhysicalNames", b""))))
     for name, body in every:
@@ -122,7 +124,8 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
 
 def _format(section: bytes) -> tuple[float, str, str]:
     version, binary, size = section.split()[:3]
-    if not (2 <= float(version) < 3 or 4.1 <= float(version) < 5):
+    earliest = 4.0 if binary == b"0" else 4.1  # Gmsh writes 4.0 only as text
+    if not (2 <= float(version) < 3 or earliest <= float(version) < 5):
         raise InputError(f"Gmsh format {float(version)} is not read. Save it as 4.1 or 2.2.")
     byte_order = "" if binary == b"0" else "<" if b"\1\0\0\0" in section else ">"
     return float(version), byte_order, "u4" if size == b"4" else "u8"
@@ -185,7 +188,7 @@ def _run(values: Indices, width: int, header: slice, most: int) -> Indices:
         reach *= 4
 
 
-def _entities(stream: _Stream, partitioned: bool) -> dict[tuple[int, int], list[int]]:
+def _entities(stream: _Stream, partitioned: bool, early: bool) -> dict[tuple[int, int], list[int]]:
     """The physical groups of each entity. The seams between partitions are in none."""
     physical = {}
     if partitioned:
@@ -194,29 +197,44 @@ def _entities(stream: _Stream, partitioned: bool) -> dict[tuple[int, int], list[
         for _ in range(count):
             tag, *parent = stream.take(3 if partitioned else 1, "i4").tolist()
             stream.take(stream.sizes(1)[0] if partitioned else 0, "i4")
-            stream.take(6 if dimension else 3, "f8")
+            stream.take(6 if dimension or early else 3, "f8")
             groups = np.abs(stream.take(stream.sizes(1)[0], "i4")).tolist()
             physical[dimension, tag] = [] if parent and parent[0] != dimension else groups
             stream.take(stream.sizes(1)[0] if dimension else 0, "i4")
     return physical
 
 
-def _nodes_4(stream: _Stream) -> tuple[Indices, Floats]:
-    labels, points = [np.zeros(0, int)], [np.zeros((0, 3))]
-    for _ in range(stream.sizes(4)[0]):
-        dimension, _, parametric = stream.take(3, "i4").tolist()
-        count, width = stream.sizes(1)[0], 3 + (dimension if parametric else 0)
-        labels.append(stream.take(count, stream.size))
-        points.append(stream.take(count * width, "f8").reshape(count, width)[:, :3])
+def _block_heading(stream: _Stream, early: bool) -> tuple[int, int, int, int]:
+    """Dimension, entity, kind and count. The `early` version 4.0 swaps the first two."""
+    first, second, kind = stream.take(3, "i4").tolist()
+    dimension, entity = (second, first) if early else (first, second)
+    return dimension, entity, kind, stream.sizes(1)[0]
+
+
+def _nodes_4(stream: _Stream, early: bool) -> tuple[Indices, Floats]:
+    labels: list[Indices] = [np.zeros(0, int)]
+    points: list[Floats] = [np.zeros((0, 3))]
+    for _ in range(stream.sizes(2 if early else 4)[0]):
+        dimension, _, parametric, count = _block_heading(stream, early)
+        width = 3 + (dimension if parametric else 0)
+        if early:
+            own, table = stream.records(count, width)
+        else:
+            own, table = stream.take(count, stream.size), stream.take(count * width, "f8")
+        labels.append(own)
+        points.append(table.reshape(count, width)[:, :3])
     return np.concatenate(labels), np.concatenate(points)
 
 
-def _elements_4(stream: _Stream, physical: dict[tuple[int, int], list[int]]) -> Iterator[_Elements]:
-    blocks, left = stream.sizes(4)[:2]
+def _elements_4(
+    stream: _Stream, physical: dict[tuple[int, int], list[int]], early: bool
+) -> Iterator[_Elements]:
+    blocks, left = stream.sizes(2 if early else 4)[:2]
     for _ in range(blocks):
-        dimension, entity, kind = stream.take(3, "i4").tolist()
-        count, (corners, width) = stream.sizes(1)[0], _shape(kind)
-        table = stream.take(count * (1 + width), stream.size).reshape(count, 1 + width)
+        dimension, entity, kind, count = _block_heading(stream, early)
+        corners, width = _shape(kind)
+        table = stream.take(count * (1 + width), stream.size)
+        table = table.reshape(count, 1 + width)
         groups = dict.fromkeys(physical.get((dimension, entity), ()), np.arange(count))
         yield _Elements(corners, table[:, 0], table[:, 1:], groups, np.full(count, entity))
         left -= count

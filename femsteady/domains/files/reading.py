@@ -16,6 +16,7 @@ from femsteady.domains.files.draft import CENTRE_REMARK, Draft, damaged
 from femsteady.domains.files.gmsh import read_gmsh
 from femsteady.domains.files.mending import Centre, mend
 from femsteady.domains.files.plain_formats import read_freefem, read_medit, read_triangle
+from femsteady.domains.files.polydata import read_polydata
 from femsteady.domains.files.text import decode, read_bytes
 from femsteady.domains.files.vtk_xml import read_vtk_xml
 from femsteady.domains.files.xdmf import read_xdmf
@@ -108,6 +109,8 @@ def _parsed(path: Path, content: bytes, name: str | None) -> Draft:
         return read_gmsh(content if binary else decode(content).encode())
     if name in ("vtk-xml", "xdmf"):
         return read_xdmf(content, path.parent) if name == "xdmf" else read_vtk_xml(content)
+    if name == "vtk" and re.search(rb"(?i)DATASET\s+POLYDATA", content[:_HEAD_BYTES]):
+        return read_polydata(content)
     if name in ("MFEM", "Gmsh 1"):
         raise InputError(f"the {name} mesh format is not read. Save it as VTK or Gmsh 4.1.")
     guesses = [name] if name else formats_by_extension(path)

@@ -1,6 +1,7 @@
 """The text of a file, however it was saved."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -35,6 +36,8 @@ def read_text(path: Path) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
+    if re.search("[\b\t\n\f\r]", str(path)) and not os.path.exists(path):
+        raise InputError(f"There is no file {str(path)!r}. In quotes, write / for each \\.")
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")

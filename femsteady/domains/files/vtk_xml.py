@@ -18,20 +18,19 @@ from femsteady.domains.files import arrays, draft
 from femsteady.domains.files.draft import LINE, POINT, QUADRILATERAL, TRIANGLE, Block, Draft
 from femsteady.errors import InputError
 
-VERTEX, SEGMENT, POLYLINE, FLAT_TRIANGLE, POLYGON, PIXEL = 1, 3, 4, 5, 7, 8
+VERTEX, POLYVERTEX, SEGMENT, POLYLINE, FLAT_TRIANGLE, STRIP, POLYGON, PIXEL = range(1, 9)
 LAGRANGE_CURVE, LAGRANGE_TRIANGLE, LAGRANGE_QUADRILATERAL = 68, 69, 70
 PATCH_NAMES = "patch:name"
-_STRIP = 6
 _CORNERS = {
-    **dict.fromkeys((VERTEX, 2), POINT),
+    **dict.fromkeys((VERTEX, POLYVERTEX), POINT),
     **dict.fromkeys((SEGMENT, POLYLINE, 21, 35, LAGRANGE_CURVE), LINE),
-    **dict.fromkeys((FLAT_TRIANGLE, _STRIP, 22, 34, LAGRANGE_TRIANGLE), TRIANGLE),
+    **dict.fromkeys((FLAT_TRIANGLE, STRIP, 22, 34, LAGRANGE_TRIANGLE), TRIANGLE),
     **dict.fromkeys((PIXEL, 9, 23, 28, LAGRANGE_QUADRILATERAL), QUADRILATERAL),
 }
 _SOLIDS = {*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42, *range(71, 75)}
 _MOST_CORNERS = 64
 # The lists of cells in a piece, in the order that cell data follow.
-_LISTS = {"Cells": None, "Verts": 2, "Lines": POLYLINE, "Polys": POLYGON, "Strips": _STRIP}
+_LISTS = {"Cells": None, "Verts": POLYVERTEX, "Lines": POLYLINE, "Polys": POLYGON, "Strips": STRIP}
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +164,7 @@ def _layout(kind: int, size: int) -> tuple[int, Indices]:
     if corners is None or size < corners:
         raise draft.solid() if kind in _SOLIDS else draft.unread_cells(f"{kind} with {size} nodes")
     slots = np.arange(size)
-    if kind in (2, POLYLINE, _STRIP):
+    if kind in (POLYVERTEX, POLYLINE, STRIP):
         return corners, np.lib.stride_tricks.sliding_window_view(slots, corners)
     if kind == PIXEL:
         slots = np.array([0, 1, 3, 2])

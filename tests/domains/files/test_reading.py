@@ -24,6 +24,14 @@ FILES = {
     "$Entities\n0 1 2 0\n1 0 0 0 0 1 0 1 7 0\n1 0 0 0 2 1 0 0 0\n2 0 0 0 2 1 0 2 7 8 0\n"
     "$EndEntities\n$Nodes\n1 4 1 4\n2 1 0 4\n1\n2\n3\n4\n0 0 0\n2 0 0\n2 1 0\n0 1 0\n$EndNodes\n"
     "$Elements\n3 3 1 3\n1 1 1 1\n1 4 1\n2 1 2 1\n2 1 2 3\n2 2 2 1\n3 1 3 4\n$EndElements\n",
+    "gmsh40.msh": f"$MeshFormat\n4 0 8\n$EndMeshFormat\n{NAMES}"
+    "$Entities\n1 1 2 0\n1 0 0 0 0 0 0 0\n5 0 0 0 0 1 0 1 7 0\n1 0 0 0 2 1 0 1 7 0\n"
+    "3 0 0 0 2 1 0 2 7 8 0\n$EndEntities\n"
+    "$Nodes\n2 4\n1 0 0 1\n1 0 0 0\n1 2 0 3\n2 2 0 0\n3 2 1 0\n4 0 1 0\n$EndNodes\n"
+    "$Elements\n3 3\n5 1 1 1\n1 4 1\n1 2 2 1\n2 1 2 3\n3 2 2 1\n3 1 3 4\n$EndElements\n",
+    "polydata.vtk": "# vtk DataFile Version 3.0\n\nASCII\nDATASET POLYDATA\nPOINTS 4 float\n"
+    "0 0 0 2 0 0\n2 1 0 0 1 0\nPOLYGONS 2 8\n3 0 1 2\n3 0 2 3\nLINES 1 3\n2 3 0\n"
+    "CELL_DATA 3\nSCALARS region int\nLOOKUP_TABLE default\n7 1 8\n",
     "freefem.msh": "4 2 1\n0 0 1\n2 0 1\n2 1 1\n0 1 1\n1 2 3 0\n1 3 4 8\n4 1 7\n",
     "medit.mesh": 'MeshVersionFormatted 1\n# remark\nDimension\n2\nIdentifier\n"a"\n'
     "Vertices 4\n0 0 0\n2 0 0\n2 1 0\n0 1 0\nEdges\n1\n4 1 7\n"
@@ -216,7 +224,7 @@ def test_degrees_are_projected_kept_or_noted(tmp_path):
         (FILES["gmsh2.msh"].replace("1 2 30", "1 2 31"), "node 31 is used but never defined"),
         (FILES["gmsh2.msh"].replace("2 2 2 7", "2 4 2 7"), "solid"),
         (FILES["gmsh2.msh"].replace("2 2 0 0", "2 nan 0 0"), "coordinate"),
-        (FILES["gmsh4.msh"].replace("4.1", "4.0"), "4.1 or 2.2"),
+        (FILES["gmsh4.msh"].replace("4.1", "3.0"), "4.1 or 2.2"),
         (FILES["freefem.msh"].replace("4 2 1", "4 2000000000000 1"), "counts"),
         (FILES["freefem.msh"].replace("1 2 3 0", "0 2 3 0"), "never defined"),
         (FILES["fort.14"].replace("2 4 !", "2 4000000000000 !"), "announces"),
@@ -244,3 +252,32 @@ def test_a_damaged_file_gives_a_mesh_or_a_message(tmp_path, name):
             changed[generator.randrange(len(words))] = generator.choice(spare)
         with contextlib.suppress(InputError):
             assert 0 < summary(read_mesh(written(tmp_path, name, b"".join(changed))))[0] < np.inf
+
+
+@pytest.mark.parametrize("version", [42, 51])
+@pytest.mark.parametrize("kind", [vtk.VTK_ASCII, vtk.VTK_BINARY])
+def test_a_river_that_vtk_saved_as_legacy_polygonal_data(tmp_path, version, kind):
+    points, lines, river = vtk.vtkPoints(), vtk.vtkCellArray(), vtk.vtkPolyData()
+    depth, reach = vtk.vtkDoubleArray(), vtk.vtkIntArray()
+    depth.SetName("mean depth")
+    reach.SetName("region")
+    for point in [(0, 0, 0), (3, 4, 0), (3, 6, 0), (4, 4, 0)]:
+        points.InsertNextPoint(point)
+        depth.InsertNextValue(point[1])
+    for number, line in enumerate([[0, 1, 2], [3, 1]], 1):
+        lines.InsertNextCell(len(line), line)
+        reach.InsertNextValue(number)
+    depth.SetComponentName(0, "metres")  # which adds a section of metadata
+    river.SetPoints(points)
+    river.SetLines(lines)
+    river.GetPointData().SetScalars(depth)
+    river.GetCellData().AddArray(reach)
+    writer = vtk.vtkPolyDataWriter()
+    writer.SetFileName(str(tmp_path / "river.vtk"))
+    writer.SetFileVersion(version)
+    writer.SetFileType(kind)
+    writer.SetInputData(river)
+    writer.Write()
+    mesh = read_mesh(tmp_path / "river.vtk")
+    assert summary(mesh)[:2] == (8, {"1": 7, "2": 1})
+    assert np.array_equal(mesh.data["mean depth"], mesh.points[mesh.cells, 1])

@@ -44,5 +44,8 @@ def _listing(titles: dict[str, str]) -> str:
     width = max(map(len, titles), default=0) + 2
     return sections(
         "\n".join(paragraph(title or "-", name.ljust(width)) for name, title in titles.items()),
-        "Run one with `femsteady solve NAME`, or copy it with `femsteady example NAME`.",
+        paragraph(
+            "A problem's NAME works as FILE, as in `femsteady solve ivlev` or `femsteady eigen "
+            "l-shape`. Copy a problem or a script with `femsteady example NAME`."
+        ),
     )

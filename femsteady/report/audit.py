@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from femsteady.report.numbers import counted
-from femsteady.report.prose import joined, paragraph, sections
+from femsteady.report.prose import joined, paragraph, sections, stacked
 from femsteady.report.state import name_of
-from femsteady.studies.results import FaceAudit, State, SteadyStates
+from femsteady.studies.results import Audit, FaceAudit, State, SteadyStates
 
 _MOST_FACES = 7
 _MOST_STATES_NAMED = 6
@@ -21,7 +21,7 @@ def audit_text(found: SteadyStates) -> str:
     if len(told) > _MOST_FACES:
         doubtful = [face for face in told[:-1] if not face.balanced]
         told = (*sorted(doubtful, key=lambda face: face.balanced is None)[:3], told[-1])
-    arguments = "\n".join(paragraph(_argument(face, found), "- ") for face in told)
+    arguments = stacked(paragraph(_argument(face, found), "- ") for face in told)
     return sections(paragraph(_premise(found, len(told))), arguments, paragraph(_conclusion(found)))
 
 
@@ -110,6 +110,15 @@ def _states(numbers: Sequence[int]) -> str:
     return f"state{'s' * (len(numbers) > 1)} {joined(map(str, numbers))}"
 
 
+def _remedy(audit: Audit) -> str:
+    """There is none for an index that the equations themselves leave undefined."""
+    if all(face.sum is not None for face in audit.faces):
+        return "Raise the effort to search more of them."
+    if "zero within the tolerance" in audit.reason:
+        return "Move a parameter a little, off the threshold, or tighten the tolerance."
+    return ""
+
+
 def _conclusion(found: SteadyStates) -> str:
     audit = found.degree
     if audit.balanced:
@@ -118,10 +127,7 @@ def _conclusion(found: SteadyStates) -> str:
             "whose indices cancel could still hide."
         )
     if audit.balanced is None:
-        remedy = "Move a parameter a little, off the threshold, or tighten the tolerance."
-        if all(face.sum is not None for face in audit.faces):
-            remedy = "Raise the effort to search more of them."
-        return f"The audit is undecided, because {audit.reason}. {remedy}"
+        return f"The audit is undecided, because {audit.reason}. {_remedy(audit)}".rstrip()
     other = (
         "the populations are not bounded: then state the right `degree` in the problem (0 for "
         "superlinear growth)"

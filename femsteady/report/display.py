@@ -3,19 +3,20 @@
 from html import escape
 
 from femsteady.report.document import notes_of
-from femsteady.report.prose import paragraph, printable, sections
+from femsteady.report.prose import html_of, paragraph, printable, sections, stacked
 from femsteady.report.report import report_of
 
 
 def as_text(result: object) -> str:
-    return sections(paragraph(_title(result)), _body(result))
+    return printable(sections(paragraph(_title(result)), _body(result))).rstrip()
 
 
 def as_html(result: object) -> str:
-    """Preformatted, which keeps decimal points in line and a notebook's TeX off users' names."""
+    """The two classes keep a notebook's TeX off users' names."""
     title = escape(paragraph(_title(result)))
     heading = f"<strong>{title}</strong>" if title else ""
-    return f'<pre style="line-height: 1.3">{sections(heading, escape(_body(result)))}</pre>'
+    body = printable(html_of(_body(result)))
+    return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{body}</div>'
 
 
 def _title(result: object) -> str:
@@ -23,5 +24,5 @@ def _title(result: object) -> str:
 
 
 def _body(result: object) -> str:
-    notes = "\n".join(paragraph(note, "Note: ") for note in notes_of(result))
-    return sections(printable(report_of(result).text()).rstrip(), notes)
+    notes = stacked(paragraph(note, "Note: ") for note in notes_of(result))
+    return sections(report_of(result).text(), notes)

@@ -37,7 +37,10 @@ def draw_field(axes: Axes, field: Field, label: str = "", **line_style: Any) -> 
 
 
 def draw_profile(axes: Axes, field: Field, label: str = "", **line_style: Any) -> None:
-    axes.plot(*profile(field), label=literal(label), **line_style)
+    x, y = profile(field)
+    if not field.signed or np.ptp(y) <= _FLAT * np.abs(y).max():
+        axes.update_datalim([(x[0], 0)])  # else a constant's rounding errors would fill the panel
+    axes.plot(x, y, label=literal(label), **line_style)
     axes.set_xlabel("x")
     axes.margins(x=0)
 

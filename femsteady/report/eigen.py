@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from femsteady.discrete.field import Field
 from femsteady.domains.network import Network
-from femsteady.report.numbers import brief, counted, rounded
-from femsteady.report.prose import joined, paragraph, sections
+from femsteady.report.numbers import accuracy_sentence, brief, rounded
+from femsteady.report.prose import joined, paragraph, sections, stacked
 from femsteady.report.report import Frame, Report
 from femsteady.report.table import Table
 from femsteady.studies.eigen_results import Eigenvalues, eigen_document
@@ -60,12 +60,13 @@ class EigenReport(Report[Eigenvalues]):
         return sorted(rows, key=lambda row: row.real)
 
     def text(self) -> str:
+        found = self.result
         return sections(
             self._eigenvalue_table(),
             self._bounds(),
-            "\n".join(self._critical()),
+            stacked(self._critical()),
             self._sensitivity_table(),
-            paragraph(self._accuracy()),
+            paragraph(accuracy_sentence(found.error, found.problem.tolerance, found.unknowns)),
         )
 
     def _eigenvalue_table(self) -> str:
@@ -78,7 +79,7 @@ class EigenReport(Report[Eigenvalues]):
             )
             for row in self._rows
         ]
-        return Table(["k", "eigenvalue", "error", "eigenfunction"], rows).text() if rows else ""
+        return Table(["k", "Eigenvalue", "Error", "Eigenfunction"], rows).text() if rows else ""
 
     def _bounds(self) -> str:
         if self.result.bounds is None:
@@ -113,16 +114,7 @@ class EigenReport(Report[Eigenvalues]):
             )
             for name, slope in slopes.items()
         ]
-        return Table(["parameter p", "value", "dλ₁/dp"], rows).text()
-
-    def _accuracy(self) -> str:
-        found, size = self.result, counted(self.result.unknowns, "unknown")
-        if found.error is None:
-            return f"Solved with {size} as given, so the error is not estimated."
-        return (
-            f"Relative error {brief(found.error)} (tolerance {brief(found.problem.tolerance)}), "
-            f"with {size}."
-        )
+        return Table(["Parameter p", "Value", "dλ₁/dp"], rows).text()
 
     def document(self) -> dict[str, Any]:
         found = self.result

@@ -47,5 +47,13 @@ def brief(value: float) -> str:
     return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
 
 
+def accuracy_sentence(error: float | None, tolerance: float, unknowns: int) -> str:
+    size = counted(unknowns, "unknown")
+    if error is None:
+        return f"The mesh is fixed ({size}), so the errors of these numbers are not estimated."
+    verdict = "within" if error <= tolerance else "ABOVE"
+    return f"Estimated error {brief(error)}, {verdict} the tolerance {brief(tolerance)}; {size}."
+
+
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,8 +1,9 @@
-"""Sentences for a terminal of 80 columns."""
+"""Sentences for a terminal of 80 columns, which flow freely in a notebook."""
 
 import re
 import textwrap
 from collections.abc import Iterable
+from html import escape
 
 WIDTH = 80
 
@@ -10,6 +11,23 @@ WIDTH = 80
 _UNPRINTABLE = re.compile(
     "[\0-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
+
+
+class Passage(str):
+    """Text for a terminal that also knows its form in a notebook."""
+
+    html: str
+
+
+def passage(text: str, html: str) -> Passage:
+    both = Passage(text)
+    both.html = html
+    return both
+
+
+def html_of(text: str) -> str:
+    """Any other text is taken to be laid out by hand."""
+    return text.html if isinstance(text, Passage) else f"<pre>{escape(text)}</pre>"
 
 
 def printable(text: str) -> str:
@@ -24,7 +42,7 @@ def one_line(text: str) -> str:
 def paragraph(text: str, label: str = "", indent: int = 0) -> str:
     """Wrapped text, which hangs from its label."""
     first = " " * indent + label
-    return textwrap.fill(
+    wrapped = textwrap.fill(
         one_line(text),
         WIDTH,
         initial_indent=first,
@@ -32,11 +50,20 @@ def paragraph(text: str, label: str = "", indent: int = 0) -> str:
         break_on_hyphens=False,
         break_long_words=False,
     )
+    style = f"margin: 0.3em 0 0.3em {len(first)}ch; text-indent: {-len(label)}ch"
+    return passage(wrapped, f'<p style="{style}">{escape(one_line(label + text))}</p>')
 
 
 def sections(*parts: str) -> str:
     """The parts that are not empty, with a blank line between them."""
-    return "\n\n".join(part for part in parts if part)
+    blocks = (f'<div style="margin: 1em 0">{html_of(part)}</div>' for part in parts if part)
+    return passage("\n\n".join(filter(None, parts)), "".join(blocks))
+
+
+def stacked(parts: Iterable[str]) -> str:
+    """The parts that are not empty, each directly below the last."""
+    kept = list(filter(None, parts))
+    return passage("\n".join(kept), "".join(map(html_of, kept)))
 
 
 def joined(words: Iterable[str], last: str = "and") -> str:

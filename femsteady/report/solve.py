@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from femsteady.errors import listing
 from femsteady.report.audit import audit_text
-from femsteady.report.numbers import counted
-from femsteady.report.prose import paragraph, sections
+from femsteady.report.numbers import accuracy_sentence, counted
+from femsteady.report.prose import paragraph, sections, stacked
 from femsteady.report.report import Frame, Report
 from femsteady.report.spreadsheets import profiles_table, summary_table
-from femsteady.report.state import accuracy_sentence, states_table
+from femsteady.report.state import states_table
 from femsteady.report.table import Table
 from femsteady.studies.documents import solve_document
 from femsteady.studies.results import FaceAudit, State, SteadyStates
@@ -34,7 +34,7 @@ class SolveReport(Report[SteadyStates]):
         return sections(
             paragraph(_headline(found)),
             states_table(list(listed.values()), listed),
-            paragraph(accuracy_sentence(found, found.unknowns)),
+            paragraph(accuracy_sentence(found.error, found.problem.tolerance, found.unknowns)),
             _remarks(listed),
             audit_text(found),
         )
@@ -74,7 +74,7 @@ def _remarks(states: Mapping[int, State]) -> str:
     for number, state in states.items():
         for note in state.notes:
             about[note].append(str(number))
-    return "\n".join(
+    return stacked(
         paragraph(f"State{'s' * (len(numbers) > 1)} {listing(numbers)}: {note}")
         for note, numbers in about.items()
     )

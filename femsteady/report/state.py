@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from rich.cells import cell_len
 
 from femsteady.discrete.field import Field
-from femsteady.report.numbers import MOST_DIGITS, brief, counted, rate_error, rounded
+from femsteady.report.numbers import MOST_DIGITS, accuracy_sentence, counted, rate_error, rounded
 from femsteady.report.prose import WIDTH, joined, paragraph, sections
 from femsteady.report.report import Frame, Report
 from femsteady.report.spreadsheets import profiles_table, summary_table
@@ -45,15 +45,6 @@ def states_table(states: Sequence[State], numbers: Iterable[int] | None = None) 
     labels = [str(number) for number in numbers or range(1, len(states) + 1)]
     groups = [_judgements(states), *_densities(states), _invasions(states)]
     return sections(*_packed({"State": labels}, groups), _patch_values(states, labels))
-
-
-def accuracy_sentence(states: Sequence[State], unknowns: int) -> str:
-    errors, size = [state.error for state in states], counted(unknowns, "unknown")
-    if None in errors:
-        return f"The mesh is fixed ({size}), so the errors of these numbers are not estimated."
-    error, tolerance = max(filter(None, errors), default=0.0), states[0].problem.tolerance
-    verdict = "within" if error <= tolerance else "ABOVE"
-    return f"Estimated error {brief(error)}, {verdict} the tolerance {brief(tolerance)}; {size}."
 
 
 def _error(state: Solution) -> float | None:
@@ -195,8 +186,9 @@ class StateReport(SolutionReport):
     result: State
 
     def text(self) -> str:
-        accuracy = accuracy_sentence([self.result], self.result.unknowns)
-        return sections(states_table([self.result]), paragraph(accuracy))
+        state = self.result
+        accuracy = accuracy_sentence(state.error, state.problem.tolerance, state.unknowns)
+        return sections(states_table([state]), paragraph(accuracy))
 
     def document(self) -> dict[str, Any]:
         return state_document(self.result)

@@ -8,7 +8,7 @@ from string import ascii_uppercase
 import numpy as np
 
 from femsteady.report.numbers import counted, rate_error, rounded
-from femsteady.report.prose import joined, paragraph, sections
+from femsteady.report.prose import joined, paragraph, sections, stacked
 from femsteady.report.sweep_slices import Slice, first_eigenvalue, regimes_of, slices, where
 from femsteady.report.table import Table
 from femsteady.studies.sweep_results import EXTINCT, FAILED, NONE_STABLE, UNDECIDED, Point, Sweep
@@ -37,7 +37,7 @@ def _regimes(swept: Sweep) -> list[str]:
     counts, letters = Counter(point.regime for point in swept), iter(ascii_uppercase)
     marks = {regime: _MARKS.get(regime) or next(letters, "*") for regime in regimes_of(swept)}
     rows = [(mark, f"{counts[regime]:,}", regime) for regime, mark in marks.items()]
-    legend = Table(["", "points", "present in the stable states found"], rows).text()
+    legend = Table(["", "Points", "Present in the stable states found"], rows).text()
     return [_letter_map([first, *others], lambda point: marks[point.regime]), legend]
 
 
@@ -57,7 +57,7 @@ def _stable_states(swept: Sweep) -> str:
         if not shown:
             yield [*start, point.regime, *[None] * (len(names) + 1)]
 
-    header = [*swept.axes, "states", "stable", *(f"max {name}" for name in names), "growth rate"]
+    header = [*swept.axes, "States", "Stable", *(f"max {name}" for name in names), "Growth rate"]
     return Table(header, [row for point in swept for row in rows(point)]).text(len(swept.axes))
 
 
@@ -66,7 +66,7 @@ def _stretches(line: Slice) -> str:
     for regime, group in groupby(line.points, lambda point: point.regime):
         values = [point.parameters[name] for point in group]
         rows.append([f"{values[0]:.6g}", f"{values[-1]:.6g}", len(values), regime])
-    return Table([f"{name} from", "to", "points", "stable"], rows).text()
+    return Table([f"{name} from", "to", "Points", "Stable"], rows).text()
 
 
 def _eigenvalues(swept: Sweep) -> list[str]:
@@ -76,7 +76,7 @@ def _eigenvalues(swept: Sweep) -> list[str]:
     if not parts and not is_line:
         counts = Counter(map(_sign, swept))
         rows = [(mark, f"{counts[mark]:,}", text) for mark, text in _SIGNS.items() if counts[mark]]
-        parts = [_letter_map(cuts, _sign), Table(["", "points", "λ₁"], rows).text()]
+        parts = [_letter_map(cuts, _sign), Table(["", "Points", "λ₁"], rows).text()]
     if not (known := [point for point in swept if _sign(point) != "!"]):
         return parts
     ends = [extreme(known, key=first_eigenvalue) for extreme in (min, max)]
@@ -98,8 +98,8 @@ def _eigenvalue_table(swept: Sweep) -> str:
             cells += [_rate(value, point.error, point) for value in point.eigenvalues]
         return [*_values(point), *cells, *[None] * count, None][: len(header)]
 
-    names = [f"eigenvalue {k + 1}" for k in range(max(count, 1))]
-    header = [*swept.axes, *["principal"] * apart, *names]
+    names = [f"Eigenvalue {k + 1}" for k in range(max(count, 1))]
+    header = [*swept.axes, *["Principal"] * apart, *names]
     return Table(header, [row(point) for point in swept]).text(len(swept.axes))
 
 
@@ -146,7 +146,7 @@ def _remarks(swept: Sweep) -> Iterator[str]:
         ]
         if len(kind) > _MOST_REMARKS:
             lines.append(f"There are {len(kind) - _MOST_REMARKS:,} more, which --json lists.")
-        yield "\n".join(lines)
+        yield stacked(lines)
 
 
 def _shortfalls(point: Point) -> list[str]:

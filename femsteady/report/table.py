@@ -1,16 +1,17 @@
-"""Rows under a header, as aligned text or as CSV."""
+"""Rows under a header, as aligned text, HTML or CSV."""
 
 import csv
 import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from html import escape
 from numbers import Integral, Real
 from typing import Any, TextIO
 
 from rich.cells import cell_len
 
-from femsteady.report.prose import WIDTH, one_line
+from femsteady.report.prose import WIDTH, one_line, passage
 
 _GAP = "  "
 _NUMBER = re.compile(r"~?[-+]?(\d[\d,]*\.?\d*(e[-+]?\d+)?|inf)|-|")
@@ -31,10 +32,11 @@ class Table:
             aligned(one_line(name), [row[number] for row in cells])
             for number, name in enumerate(self.header)
         ]
-        return "\n\n".join(
+        text = "\n\n".join(
             "\n".join(_GAP.join(line).rstrip() for line in zip(*part, strict=True))
             for part in _folded(columns[:keys], columns[keys:])
         )
+        return passage(text, _html(columns))
 
     def write_csv(self, file: TextIO) -> None:
         writer = csv.writer(file, lineterminator="\n")
@@ -67,6 +69,18 @@ def _folded(keys: list[list[str]], columns: list[list[str]]) -> list[list[list[s
             parts.append(list(keys))
         parts[-1].append(column)
     return parts
+
+
+def _html(columns: list[list[str]]) -> str:
+    """The cells keep their padding, and so their decimal points stay in line."""
+
+    def row(cells: Iterable[str], tag: str, style: str) -> str:
+        tagged = (f'<{tag} style="text-align: left; {style}">{escape(c)}</{tag}>' for c in cells)
+        return f"<tr>{''.join(tagged)}</tr>"
+
+    header, _rule, *rows = zip(*columns, strict=True)
+    body = "".join(row(cells, "td", "white-space: pre; font-family: monospace") for cells in rows)
+    return f"<table><thead>{row(header, 'th', '')}</thead><tbody>{body}</tbody></table>"
 
 
 def _stored(cell: Any) -> Any:

@@ -34,6 +34,11 @@ def test_many_states_get_a_panel_each(allee):
     assert len(fs.plot(replace(allee, states=allee[1:] * 6)).axes) == 12
 
 
+def test_a_constant_is_drawn_level_and_not_as_its_rounding_errors(allee):
+    for field in (allee[-1]["u"], -allee[-1]["u"]):
+        assert np.ptp(fs.plot(field).axes[0].get_ylim()) >= 1
+
+
 def test_a_profile_follows_the_polynomial_between_nodes():
     x, u = profile(torsion({"interval": [0, 1]}))
     assert len(x) > 500

@@ -1,6 +1,7 @@
 """Lotka-Volterra competition in one patch has its states and rates in closed form."""
 
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import pytest
 
@@ -112,6 +113,17 @@ def test_the_document_has_the_promised_keys(bistable):
 def test_a_title_stays_text(bistable):
     assert "\x1b" not in repr(bistable)
     assert "&lt;b&gt;Founders" in bistable._repr_html_()
+
+
+def test_a_notebook_shows_the_same_words_in_tables_and_paragraphs(bistable):
+    page = ElementTree.fromstring(bistable._repr_html_())
+    table = page.find(".//table")
+    header, *rows = ([cell.text.strip() for cell in row] for row in table.iter("tr"))
+    assert header[:3] == ["State", "Present", "Stability"]
+    assert [row[2] for row in rows] == [state.stability for state in bistable]
+    assert page.find(".//pre") is None
+    unruled = [word for word in repr(bistable).split() if not word.startswith("--")]
+    assert " ".join(page.itertext()).split() == unruled
 
 
 def test_a_solution_prints_without_a_judgement():

@@ -39,6 +39,8 @@ def assembled(atlas: Atlas, located: Mapping[Site, list[Event]], error: float | 
 def _listed(atlas: Atlas, found: Mapping[Site, list[Event]]) -> tuple[list[Event], dict[Site, int]]:
     """The events in the range, ascending and each once; and the place of each site's first."""
     axis, kept, places = atlas.systems.axis, list[tuple[Site, Event]](), dict[Site, int]()
+    # Two sites of one curve hold different eigenvalues; those of two curves hold the same.
+    owners = {station: curve for curve in atlas.curves for station in curve.stations}
     pairs = [(site, event) for site, events in found.items() for event in events]
     for site, event in sorted(pairs, key=lambda pair: pair[1].at):
         slack = atlas.systems.problem.tolerance * axis.scale(event.at)
@@ -54,8 +56,10 @@ def _listed(atlas: Atlas, found: Mapping[Site, list[Event]]) -> tuple[list[Event
         places.setdefault(site, len(kept) if twin is None else twin)
         if twin is None:
             kept.append((site, event))
-        elif not event.touching:
+        elif not event.touching and owners[site.first] is owners[kept[twin][0].first]:
             kept[twin] = kept[twin][0], joined(kept[twin][1], event)
+        elif site.crossings and (kept[twin][1].touching or not kept[twin][0].crossings):
+            kept[twin] = site, event
     return [event for _, event in kept], places
 
 

@@ -124,6 +124,7 @@ class Curve:
         last = len(self.stations) - 2
         for number, (first, second) in enumerate(pairwise(self.stations)):
             found, turning = list(crossings(first, second)), turns(first.point, second.point)
+            found = [crossing for crossing in found if not self._is_newborn(crossing, number)]
             if not found and not turning:
                 found = [crossing for station, crossing in touches if station is first]
                 # Both stations of the step may have seen the same eigenvalue.
@@ -135,6 +136,14 @@ class Curve:
                 found = list(arrivals(second, first, 1.0))
             if found or turning:
                 yield Site(self.face, first, second, found, turning)
+
+    def _is_newborn(self, crossing: Crossing, step: int) -> bool:
+        """Whether an eigenvalue only grows out of its zero at the curve's own branch point."""
+        end = self.start if crossing.rising else self.end
+        stations = self.stations[: step + 1] if crossing.rising else self.stations[step + 1 :]
+        units = crossing.modes.block.units
+        blocks = (m for station in stations for m in station.modes if m.block.units == units)
+        return end.site is not None and all(np.abs(m.values).min() <= m.zero for m in blocks)
 
     def arcs(self) -> list[Arc]:
         arcs, before, stations = [], self.start.site, []

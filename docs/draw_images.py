@@ -1,0 +1,60 @@
+"""Redraws the manual's pictures, or only those that are named.
+
+python docs/draw_images.py [NAME ...]
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import femsteady as fs
+
+FOLDER = Path(__file__).parent / "images"
+WIDEST = 900  # pixels
+
+
+def stock():
+    """The tutorial's problem."""
+    return fs.load("budworm").with_parameters(r=0.5, q=12, L=15).replace(title=None)
+
+
+def stock_in_lake():
+    return stock().replace(
+        parameters={"r": {"marsh": 0.55, "rest": 0.45}, "q": 12},
+        domain=fs.load("lake").domain,
+        boundary={"outlet": "u = 0", "rest": "dn(u) = 0"},
+        initial=None,
+    )
+
+
+def regimes():
+    grid = {"a": np.linspace(0.1, 1.5, 12), "c": np.linspace(0.1, 1.2, 12)}
+    return fs.sweep(fs.load("ivlev").with_accuracy(tolerance=1e-3), grid)
+
+
+SUBJECTS = {
+    "stock-states": lambda: fs.solve(stock()),
+    "stock-diagram": lambda: fs.branch(stock(), {"L": (1, 25)}),
+    "stock-lake": lambda: fs.solve(stock_in_lake()),
+    "l-shape": lambda: fs.eigen(fs.load("l-shape"), count=3),
+    "lagoon": lambda: fs.solve(fs.load("lagoon")),
+    "river": lambda: fs.solve(fs.load("river")),
+    "two-prey": lambda: fs.solve(fs.load("two-prey")),
+    "schnakenberg": lambda: fs.evolve(fs.load("schnakenberg"), until=0.5),
+    "ivlev-turing": lambda: fs.branch(fs.load("ivlev-turing"), {"D": (20, 80)}),
+    "ivlev-regimes": regimes,
+    "ivlev-bay": lambda: fs.solve(fs.load("ivlev-bay").with_accuracy(tolerance=1e-3)),
+}
+
+
+def draw(name: str) -> None:
+    figure = fs.plot(SUBJECTS[name]())
+    resolution = min(90, WIDEST / figure.get_figwidth())
+    figure.savefig(FOLDER / f"{name}.png", dpi=resolution, bbox_inches="tight")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or SUBJECTS:
+        draw(name)
+        print(f"Drew {name}.png", flush=True)

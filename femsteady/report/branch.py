@@ -35,7 +35,7 @@ class BranchReport(Report[Diagram]):
             "events": [_event_document(event) for event in diagram.events],
             "regimes": [_regime_document(regime) for regime in diagram.regimes],
             "branches": [_branch_document(branch) for branch in diagram.branches],
-            "degree": {"expected": problem.degree, "balanced": diagram.balanced},
+            "degree": {"expected": problem.degree, "balanced": diagram.degree.balanced},
             "complete": diagram.complete,
             "error": diagram.error,
             "point_error": diagram.point_error,
@@ -96,7 +96,7 @@ def _branch_document(branch: Branch) -> dict[str, Any]:
     ]
     return {
         "present": branch.present,
-        "support": branch.support,
+        "face": branch.face,
         "ends": branch.ends,
         "points": points,
     }

@@ -30,14 +30,12 @@ def diagram_figure(diagram: Diagram) -> Figure:
     figure, every = panels(
         len(names), title=title, size=(6.4, 4.6) if len(names) == 1 else (4.4, 3.8)
     )
-    supports = list(dict.fromkeys(branch.support for branch in diagram.branches))
-    if len(supports) > _MOST_NAMED:
-        supports = list(dict.fromkeys(branch.present for branch in diagram.branches))
+    faces = list(dict.fromkeys(branch.face for branch in diagram.branches))
+    if len(faces) > _MOST_NAMED:
+        faces = list(dict.fromkeys(branch.present for branch in diagram.branches))
     for axes, name in zip(every, names, strict=True):
         for branch in diagram.branches:
-            number = supports.index(
-                branch.support if branch.support in supports else branch.present
-            )
+            number = faces.index(branch.face if branch.face in faces else branch.present)
             _draw_branch(axes, branch, name, colour(number))
         for event in diagram.events:
             axes.plot(
@@ -48,7 +46,7 @@ def diagram_figure(diagram: Diagram) -> Figure:
                 **_MARKER_STYLE,
             )
         _frame(axes, diagram, name)
-    if handles := list(_legend(diagram, supports[:_MOST_NAMED])):
+    if handles := list(_legend(diagram, faces[:_MOST_NAMED])):
         columns = 3 if len(names) == 1 else 4
         figure.legend(
             handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=8
@@ -98,14 +96,14 @@ def _frame(axes: Axes, diagram: Diagram, name: str) -> None:
             axes.axvspan(regime.low, regime.high, color=GREY, alpha=0.15, linewidth=0)
 
 
-def _legend(diagram: Diagram, supports: list[tuple[str, ...]]) -> Iterator[Line2D]:
-    for number, support in enumerate(supports):
+def _legend(diagram: Diagram, faces: list[tuple[str, ...]]) -> Iterator[Line2D]:
+    for number, face in enumerate(faces):
         yield Line2D(
             [],
             [],
             color=colour(number),
             linewidth=2,
-            label=literal(label_of(diagram, support)[:40]),
+            label=literal(label_of(diagram, face)[:40]),
         )
     seen = {member.stability for regime in diagram.regimes for member in regime.states}
     for stability, style in LINE_STYLES.items():
@@ -114,5 +112,5 @@ def _legend(diagram: Diagram, supports: list[tuple[str, ...]]) -> Iterator[Line2
     for kind, marker in _MARKERS.items():
         if any(event.kind == kind for event in diagram.events):
             yield Line2D([], [], marker=marker, label=KINDS[kind], **_MARKER_STYLE)
-    if diagram.balanced is False:
+    if diagram.degree.balanced is False:
         yield Line2D([], [], color=GREY, alpha=0.15, linewidth=8, label="indices do not balance")

@@ -46,7 +46,7 @@ def _branch_table(diagram: Diagram) -> str:
         return f"{point.at:.4g}, {_ENDS[reason]}"
 
     rows = [
-        [n, label_of(diagram, b.support), end(b.points[0], b.ends[0]), end(b.points[-1], b.ends[1])]
+        [n, label_of(diagram, b.face), end(b.points[0], b.ends[0]), end(b.points[-1], b.ends[1])]
         for n, b in enumerate(diagram.branches, 1)
     ]
     return Table(["branch", "present", "from", "to"], rows).text()
@@ -83,7 +83,7 @@ def _imbalance(regime: Regime) -> str:
 
 
 def _members(diagram: Diagram, branches: Sequence[Branch]) -> str:
-    counts = Counter(label_of(diagram, branch.support) for branch in branches)
+    counts = Counter(label_of(diagram, branch.face) for branch in branches)
     return "; ".join(name + f" ({count} states)" * (count > 1) for name, count in counts.items())
 
 
@@ -135,7 +135,7 @@ def _verdict(diagram: Diagram) -> str:
             True: f"The indices sum to {diagram.problem.degree} throughout, as they must.",
             False: "The indices do NOT balance everywhere.",
             None: f"The indices are not audited everywhere, because {joined(reasons)}.",
-        }[diagram.balanced]
+        }[diagram.degree.balanced]
     ]
     if diagram.error is not None:
         words.append(f"The events' estimated error is {brief(diagram.error)}.")

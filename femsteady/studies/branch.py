@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import reduce
 
 from femsteady.errors import listing
-from femsteady.problem.problem import Problem
+from femsteady.problem.problem import Problem, check_is_problem
 from femsteady.studies.branching.assembly import assembled
 from femsteady.studies.branching.atlas import Atlas
 from femsteady.studies.branching.axis import Axis, checked, read_axis
@@ -38,6 +38,7 @@ def branch(problem: Problem, vary: Mapping[str, tuple[float, float]]) -> Diagram
 
     After a KeyboardInterrupt it returns what it has, with `complete` False.
     """
+    check_is_problem(problem, "branch")
     problem, axis = read_axis(problem, vary)
     axis, notes = checked(problem, axis)
     studies = [_Study(problem, piece) for piece in pieces(problem, axis)]

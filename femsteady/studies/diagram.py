@@ -59,7 +59,7 @@ class Point(Solution):
 @dataclass(frozen=True, eq=False)
 class Branch:
     present: tuple[str, ...]
-    support: tuple[str, ...]  # the same, each with its patches if it is not in all
+    face: tuple[str, ...]  # the same, each with its patches if it is not in all
     points: tuple[Point, ...]
     ends: tuple[Reason, Reason]  # why it goes no farther than its first and its last point
 
@@ -108,10 +108,11 @@ class Diagram(Displayed):
         return max(errors, default=None)
 
     @property
-    def balanced(self) -> bool | None:
-        """Whether the indices sum to the degree in every regime; None if that cannot be said."""
-        outcomes = {regime.degree.balanced for regime in self.regimes}
-        return False if False in outcomes else True if outcomes == {True} else None
+    def degree(self) -> Audit:
+        """The audit of all regimes together: that of the worst one."""
+        audits = [regime.degree for regime in self.regimes]
+        unaudited = Audit(self.problem.degree, None, None, reason="the diagram is incomplete")
+        return min(audits, key=lambda a: [False, None, True].index(a.balanced), default=unaudited)
 
     @property
     def satisfactory(self) -> bool:

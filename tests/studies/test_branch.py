@@ -186,7 +186,7 @@ def test_a_branch_ends_where_it_leaves_the_cone():
     assert_events(diagram, ("fold", 0.25))
     (branch,) = diagram.branches
     assert branch.points[-branch.ends.index("cone")].at == pytest.approx(0, abs=1e-6)
-    assert diagram.balanced is None
+    assert diagram.degree.balanced is None
 
 
 def test_a_branch_to_infinity_is_cut_and_the_audit_fails_beyond_it():

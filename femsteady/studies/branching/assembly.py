@@ -77,8 +77,8 @@ def _branch(
         points += [_point(census, curve, station) for station in arc.stations] + at_event(arc.after)
     system = census.atlas.systems.system(GENERIC, curve.face)
     present = tuple(system.model.names[block] for block in system.selection.species)
-    support = face_names(curve.face, system.discretisation)
-    return Branch(present, support, tuple(points), (curve.start.reason, curve.end.reason))
+    face = face_names(curve.face, system.discretisation)
+    return Branch(present, face, tuple(points), (curve.start.reason, curve.end.reason))
 
 
 def _point(census: Census, curve: Curve, station: Station) -> Point:

@@ -98,7 +98,8 @@ class Atlas:
             )
             for number, point in enumerate(steps, 1):
                 announce(
-                    f"Following branch {len(self.curves)}, with {names or 'no species'}", point.at
+                    f"Following branch {len(self.curves)}, with {names or 'every species absent'}",
+                    point.at,
                 )
                 if curve.end.reason == "interrupted":
                     curve.end = self._limit(curve, point, number) or curve.end

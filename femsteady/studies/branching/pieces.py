@@ -76,7 +76,7 @@ def _continuing(
     gaps = [
         (_gap(a[1].points[-1], b[1].points[-1]), a, (b[0], _reversed(b[1])))
         for a, b in combinations(ending, 2)
-        if a[0] != b[0] and a[1].support == b[1].support
+        if a[0] != b[0] and a[1].face == b[1].face
     ]
     nearest = min(gaps, key=lambda each: each[0], default=None)
     return nearest[1:] if nearest and nearest[0] < _SAME else None

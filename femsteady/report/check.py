@@ -48,10 +48,7 @@ class CheckReport(Report[Check]):
         return {
             "paper": check.paper,
             "quantities": check.quantities,
-            "errors": {
-                each.name: each.number.error if math.isfinite(each.number.value) else None
-                for each in check.glossary
-            },
+            "errors": check.errors,
             "theorems": {name: _theorem_document(each) for name, each in check.theorems.items()},
             **SolveReport(check.states).document(),
         }

@@ -39,7 +39,7 @@ class EvolveReport(Report[TimeCourse]):
             "period": course.period,
             "stopped": course.stopped,
             "error": course.error,
-            "errors": dict(course.final.errors),
+            "relative_errors": dict(course.final.relative_errors),
             "tolerance": course.tolerance if course.problem.accuracy.adapt else None,
             "steps": course.steps,
             "unknowns": course.unknowns,

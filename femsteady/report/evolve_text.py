@@ -64,7 +64,7 @@ def _patch_values(course: TimeCourse) -> str:
 
 def _density(course: TimeCourse, frame: Frame, name: str, value: float, key: str) -> str:
     """A density's error is relative to the species' maximum, and a total's to itself."""
-    if name not in frame.errors:
+    if name not in frame.relative_errors:
         rough = course.problem.domain.dimension == 2 and not frame.time
         return rounded(value, None, 2 if rough or (frame.time and course.stopped) else 5)
     field = frame[name]
@@ -72,7 +72,7 @@ def _density(course: TimeCourse, frame: Frame, name: str, value: float, key: str
     if key == "total":
         size = max(abs(value), field.signed * size * field.space.measures.sum())
     digits = max(7, 1 - math.floor(math.log10(course.tolerance)))
-    return rounded(value, max(frame.errors[name], _ROUNDING) * size, digits)
+    return rounded(value, max(frame.relative_errors[name], _ROUNDING) * size, digits)
 
 
 def _accuracy(course: TimeCourse) -> str:

@@ -5,7 +5,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from femsteady.errors import InputError
-from femsteady.problem.problem import Problem
+from femsteady.problem.problem import Problem, check_is_problem
 from femsteady.studies.evolution.attempt import Attempt, Setting, attempt_to_tolerance
 from femsteady.studies.evolution.destination import Destinations, holding
 from femsteady.studies.evolution.outlook import Forecaster, Outlook
@@ -19,8 +19,9 @@ _FIRST_AIM = {0: 1e-6, 1: 1e-5, 2: 1e-3}  # without a tolerance; where steps are
 MOST_FRAMES = 10_000
 
 
-def evolve(problem: Problem, until: float, frames: int = 100) -> TimeCourse:
+def evolve(problem: Problem, until: float, *, frames: int = 100) -> TimeCourse:
     """The solution from the problem's initial values, at the start and at evenly spaced times."""
+    check_is_problem(problem, "evolve")
     _check(until, frames)
     setting = Setting.of(problem, np.linspace(0, float(until), int(frames) + 1))
     given, dimension = problem.accuracy.tolerance, problem.model.dimension

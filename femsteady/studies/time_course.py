@@ -21,7 +21,7 @@ class Frame(Mapping[str, Field]):
 
     time: float
     error: float | None  # the largest; a species that has fallen far counts for less in it
-    errors: Mapping[str, float]  # each relative to the species' own maximum at this time
+    relative_errors: Mapping[str, float]  # each over the species' own maximum at this time
     _fields: Mapping[str, Field]
 
     __eq__, __hash__ = object.__eq__, object.__hash__

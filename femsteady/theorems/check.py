@@ -1,10 +1,9 @@
 """Whether a paper's theorems apply to a problem, and whether their conclusions come true."""
 
 from importlib import import_module
-from types import MappingProxyType
 
 from femsteady.errors import InputError, listing, suggestion
-from femsteady.problem.problem import Problem
+from femsteady.problem.problem import Problem, check_is_problem
 from femsteady.studies.progress import announce
 from femsteady.theorems.results import Check
 
@@ -17,6 +16,7 @@ def check(problem: Problem) -> Check:
     Each hypothesis is compared with its margin, and each conclusion is tested against the computed
     states. A problem that is not that paper's model is refused.
     """
+    check_is_problem(problem, "check")
     paper = import_module(f"femsteady.theorems.papers.{_key_of(problem).replace('-', '_')}")
     model = paper.MODEL(problem.with_accuracy(adapt=True))
     states, theorems = model.evidence.states, {}
@@ -32,7 +32,7 @@ def check(problem: Problem) -> Check:
     return Check(
         problem,
         paper.CITATION,
-        MappingProxyType(theorems),
+        theorems,
         glossary,
         states,
         tuple(dict.fromkeys(notes)),

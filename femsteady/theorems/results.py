@@ -38,3 +38,9 @@ class Check(Displayed):
         """The numbers of which the theorems speak; None for those that are undefined here."""
         values = {each.name: each.number.value for each in self.glossary}
         return {name: value if math.isfinite(value) else None for name, value in values.items()}
+
+    @property
+    def errors(self) -> dict[str, float | None]:
+        """The absolute errors of the quantities."""
+        numbers = {each.name: each.number for each in self.glossary}
+        return {name: n.error if math.isfinite(n.value) else None for name, n in numbers.items()}

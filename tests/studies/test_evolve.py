@@ -26,7 +26,9 @@ def assert_honest(course, name, exact):
 
 
 def test_data_that_do_not_meet_the_boundary_condition():
-    course = fs.evolve(on_a_line(["dt(u) = lap(u)"], {"u": 1}, conditions=["u = 0"]), 0.2, 10)
+    course = fs.evolve(
+        on_a_line(["dt(u) = lap(u)"], {"u": 1}, conditions=["u = 0"]), 0.2, frames=10
+    )
     waves = np.pi * np.arange(1, 99, 2)
     terms = 4 * np.sin(waves / 2) / waves * np.exp(-np.outer(course.times[1:], waves**2))
     assert_honest(course, "u", terms.sum(axis=1))
@@ -34,7 +36,7 @@ def test_data_that_do_not_meet_the_boundary_condition():
 
 
 def test_a_jump_spreads_and_keeps_its_total():
-    course = fs.evolve(on_a_line(["dt(u) = lap(u)"], {"u": "where(x < 0.3, 1, 0)"}), 0.5, 10)
+    course = fs.evolve(on_a_line(["dt(u) = lap(u)"], {"u": "where(x < 0.3, 1, 0)"}), 0.5, frames=10)
     waves = np.pi * np.arange(1, 99)
     terms = 2 * np.sin(0.3 * waves) / waves * np.exp(-np.outer(course.times[1:], waves**2))
     assert_honest(course, "u", 0.3 + terms.sum(axis=1))
@@ -44,14 +46,18 @@ def test_a_jump_spreads_and_keeps_its_total():
 
 
 def test_a_narrow_peak_is_not_overlooked():
-    course = fs.evolve(on_a_line(["dt(u) = lap(u)"], {"u": "exp(-1e6*(x - 0.337)^2)"}), 1e-3, 4)
+    course = fs.evolve(
+        on_a_line(["dt(u) = lap(u)"], {"u": "exp(-1e6*(x - 0.337)^2)"}), 1e-3, frames=4
+    )
     assert_honest(course, "u", (1 + 4e6 * course.times[1:]) ** -0.5)
 
 
 def test_the_mesh_follows_a_front():
     equation = "dt(u) = 1e-4*lap(u) + u*(1 - u)*(u - 0.25)"
     width = 0.01 * np.sqrt(2)
-    course = fs.evolve(on_a_line([equation], {"u": f"1/(1 + exp((x - 0.3)/{width}))"}), 60, 4)
+    course = fs.evolve(
+        on_a_line([equation], {"u": f"1/(1 + exp((x - 0.3)/{width}))"}), 60, frames=4
+    )
     x = np.linspace(0, 1, 500)
     exact = 1 / (1 + np.exp((x - 0.3 - 60 * width / 4) / width))
     assert np.abs(course.final["u"](x) - exact).max() < 1e-4
@@ -61,7 +67,7 @@ def test_the_mesh_follows_a_front():
 
 def test_nothing_invades_ahead_of_a_pulled_front():
     problem = on_a_line(["dt(u) = lap(u) + u*(1 - u)"], {"u": "where(x < 5, 1, 0)"}, length=140)
-    course = fs.evolve(problem.with_accuracy(tolerance=1e-3), 40, 4)
+    course = fs.evolve(problem.with_accuracy(tolerance=1e-3), 40, frames=4)
     assert course.satisfactory
     assert course.final["u"](np.linspace(125, 140, 99)).max() < 1e-18
     speed = np.diff(course.totals["u"][-2:])[0] / 10
@@ -76,7 +82,7 @@ def test_a_mode_of_the_disk():
         boundary={"all": ["u = 0"]},
         initial={"u": lambda x, y: j0(root * np.hypot(x, y))},
     )
-    course = fs.evolve(problem, 1, 4)
+    course = fs.evolve(problem, 1, frames=4)
     assert_honest(course, "u", np.exp((2 - root**2) * course.times[1:]))
 
 
@@ -91,7 +97,7 @@ def test_random_networks_agree_with_scipy(seed):
         domain={"patches": 4, "matrix": rates.tolist()},
         initial={"u": start[0].tolist(), "v": start[1].tolist()},
     )
-    course, moves = fs.evolve(problem, 10, 5), rates - np.diag(rates.sum(axis=0))
+    course, moves = fs.evolve(problem, 10, frames=5), rates - np.diag(rates.sum(axis=0))
 
     def slopes(_, state):
         u, v = state.reshape(2, 4)
@@ -105,7 +111,7 @@ def test_random_networks_agree_with_scipy(seed):
 
 def test_a_prey_that_falls_to_almost_nothing_recovers_on_time():
     problem = well_mixed(["dt(u) = u*(1 - v)", "dt(v) = v*(u - 1)"], {"u": 70, "v": 1})
-    course = fs.evolve(problem, 80, 8)
+    course = fs.evolve(problem, 80, frames=8)
 
     def slopes(_, logarithms):
         return [1 - np.exp(logarithms[1]), np.exp(logarithms[0]) - 1]
@@ -137,21 +143,21 @@ PREDATION = ["dt(u) = lap(u) + u*(1 - u - v)", "dt(v) = lap(v) + v*(2*u - 1)"]
 
 
 def test_a_species_that_starts_absent_stays_absent():
-    course = fs.evolve(on_a_line(PREDATION, {"u": "x", "v": 0}), 60, 5)
+    course = fs.evolve(on_a_line(PREDATION, {"u": "x", "v": 0}), 60, frames=5)
     assert not course.maxima["v"].any()
     assert course.approaches.invasion["v"] == pytest.approx(1)
     assert course.approach.rate == pytest.approx(-1)
 
 
 def test_a_saddle_is_named_as_such():
-    course = fs.evolve(on_a_line(PREDATION, {"u": 1, "v": 1e-30}), 10, 5)
+    course = fs.evolve(on_a_line(PREDATION, {"u": 1, "v": 1e-30}), 10, frames=5)
     assert course.max["v"] / 1e-30 == pytest.approx(np.exp(10), rel=1e-4)
     assert course.approaches is None
     assert course.passing.present == ("u",)
 
 
 def test_a_disturbance_below_the_tolerance_still_grows():
-    course = fs.evolve(well_mixed(["dt(u) = u - 1"], {"u": 1 + 1e-8}), 20, 5)
+    course = fs.evolve(well_mixed(["dt(u) = u - 1"], {"u": 1 + 1e-8}), 20, frames=5)
     assert course.max["u"] == pytest.approx(1 + 1e-8 * np.exp(20), rel=1e-2)
 
 
@@ -159,7 +165,7 @@ def test_a_disturbance_below_the_tolerance_still_grows():
 def test_a_conserved_total_is_that_of_the_initial_values(constraints):
     equations = ["dt(S) = lap(S) - 2*S*I + I", "dt(I) = 0.1*lap(I) + 2*S*I - I"]
     problem = on_a_line(equations, {"S": "1 + x", "I": 0.5}, constraints=constraints)
-    course = fs.evolve(problem, 10, 5)
+    course = fs.evolve(problem, 10, frames=5)
     assert course.totals["S"][1:] + course.totals["I"][1:] == pytest.approx(2, abs=1e-10)
     assert course.approaches["I"].total == pytest.approx(1.5)
     assert any("constraint" in note for note in course.notes) == bool(constraints)
@@ -167,14 +173,17 @@ def test_a_conserved_total_is_that_of_the_initial_values(constraints):
 
 def test_the_end_can_start_another_computation():
     problem = on_a_line(["dt(u) = lap(u) + u*(20 - u)"], {"u": "x"}, conditions=["u = 1"])
-    half = fs.evolve(problem, 0.1, 2)
-    whole, rest = fs.evolve(problem, 0.2, 2), fs.evolve(problem.replace(initial=half.final), 0.1, 2)
+    half = fs.evolve(problem, 0.1, frames=2)
+    whole, rest = (
+        fs.evolve(problem, 0.2, frames=2),
+        fs.evolve(problem.replace(initial=half.final), 0.1, frames=2),
+    )
     assert rest.max["u"] == pytest.approx(whole.max["u"], rel=1e-4)
-    assert fs.newton(problem, fs.evolve(problem, 1, 2).final)["u"].max > whole.max["u"]
+    assert fs.newton(problem, fs.evolve(problem, 1, frames=2).final)["u"].max > whole.max["u"]
 
 
 def test_blow_up_is_timed():
-    course = fs.evolve(well_mixed(["dt(u) = u^2"], {"u": 1}), 2, 5)
+    course = fs.evolve(well_mixed(["dt(u) = u^2"], {"u": 1}), 2, frames=5)
     assert course.stopped == "u blows up"
     assert not course.satisfactory
     assert course.time == pytest.approx(1, abs=1e-5)
@@ -192,7 +201,7 @@ def test_a_density_that_the_equations_drive_negative_stops_the_run():
 )
 def test_bad_times_are_refused(until, frames):
     with pytest.raises(fs.InputError, match=r"until|frames"):
-        fs.evolve(well_mixed(["dt(u) = -u"], {"u": 1}), until, frames)
+        fs.evolve(well_mixed(["dt(u) = -u"], {"u": 1}), until, frames=frames)
 
 
 def test_missing_initial_values_are_refused():
@@ -203,14 +212,15 @@ def test_missing_initial_values_are_refused():
 def test_a_species_that_does_not_move_keeps_its_jump():
     initial = {"u": 1, "v": "where(x < 0.3, 1, 0)"}
     problem = on_a_line(["dt(u) = lap(u) + 1 - u", "dt(v) = v*(2*u - v)"], initial, 1, ["u = 1"])
-    course = fs.evolve(problem, 2, 2)
+    course = fs.evolve(problem, 2, frames=2)
     assert_honest(course, "v", 2 / (1 + np.exp(-2 * course.times[1:])))
     assert course.total["v"] == pytest.approx(0.3 * course.max["v"])
 
 
 def test_the_total_is_kept_where_dispersal_jumps():
     problem = on_a_line(["dt(u) = lap(where(x < 0.25, 0.2, 1)*u)"], {"u": 1})
-    course = fs.evolve(problem, 3, 2)
+    course = fs.evolve(problem, 3, frames=2)
     assert course.satisfactory
     assert course.total["u"] == pytest.approx(1, rel=1e-6)
     assert course.max["u"] == pytest.approx(2.5, rel=1e-5)
+    assert course.approaches["u"].max == pytest.approx(2.5, rel=1e-5)

@@ -1,3 +1,4 @@
+import pickle
 from math import sqrt
 
 import numpy as np
@@ -119,3 +120,10 @@ def test_sotomayors_quantities():
     assert other.left.value == pytest.approx(-0.91)
     assert bend.left.value == pytest.approx(-2 * sqrt(0.01) * 0.99)
     assert unfolding.left.value == pytest.approx(-0.01)
+
+
+def test_a_check_survives_pickling_with_its_errors():
+    check = pickle.loads(pickle.dumps(checked("patch-allee")))
+    assert outcomes(check) == {"3.5": True}
+    assert check.errors["extinction_threshold"] < 1e-6
+    assert check.errors["extinction_bound"] is None

@@ -14,10 +14,11 @@ from femsteady.linalg.arnoldi import Resolvent
 from femsteady.linalg.eigenpairs import Eigenpairs, joined, with_conjugates
 from femsteady.linalg.pencil import Pencil
 
-_MOST_DISCS = 32
+MOST_DISCS = 32
 _SPARE = 4  # eigenvalues sought beyond those needed, to find a gap for the disc's rim
 _MOST_PER_DISC = 24
 _ROUGH = 0.02
+_ROUGHEST_HARVEST = 1e-8  # the vectors' errors must not drown the defects that steer refinement
 _CLEARANCE = 1e-3
 _FINEST_BOX = 9
 
@@ -47,10 +48,10 @@ class Covering:
         self.radii: list[float] = []
         self.found = Eigenpairs(np.zeros(0, complex), np.zeros((0, pencil.size)))
 
-    def complete(self, most: int) -> bool:
-        """Add discs until none is needed, and say so; or until `most` eigenvalues are known."""
+    def complete(self, most: int, discs: int = MOST_DISCS) -> bool:
+        """Add discs until none is needed, and say so; or stop at so many eigenvalues or discs."""
         while (point := self._uncovered()) is not None:
-            if len(self.centres) >= _MOST_DISCS or len(self.found) >= most:
+            if len(self.centres) >= discs or len(self.found) >= most:
                 return False
             self.explore(point)
         return True
@@ -89,10 +90,10 @@ class Covering:
         missing = max(self.wanted.count - len(self.found), len(self.found) // 2, 1)
         spare = _SPARE if self.enclosure.rotation or self.wanted.count > 1 else _SPARE // 2
         count = min(missing + spare, _MOST_PER_DISC, self.pencil.size - 2)
-        # The vectors' errors must not drown the defects that steer refinement.
-        pairs = resolvent.nearest(
-            count, float(np.clip(self.error / (distance or 1.0), 1e-14, 1e-8))
-        )
+        accuracy = float(np.clip(self.error / (distance or 1.0), 1e-14, _ROUGHEST_HARVEST))
+        pairs = resolvent.nearest(count, accuracy)
+        if pairs is None and self.enclosure.cooperative and not self.centres:
+            pairs = resolvent.nearest(1, accuracy)  # the principal one is simple, so needs no gap
         if pairs is None:
             return False
         distances = np.abs(pairs.values - resolvent.centre)
@@ -145,6 +146,7 @@ class Covering:
             bare = points[~inside.any(axis=2)]
             if len(bare):
                 return complex(bare[np.abs(bare - bare.mean()).argmin()])
-            corners = (corners[~inside.all(axis=1).any(axis=1), None] + offsets / 2).ravel()
+            in_one_disc = np.any(np.all(inside, axis=1), axis=1)
+            corners = np.add.outer(corners[~in_one_disc], offsets / 2).ravel()
             diagonal /= 2
         return None

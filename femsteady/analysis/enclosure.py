@@ -1,7 +1,7 @@
 """Where the eigenvalues of a linearisation can lie."""
 
 from dataclasses import dataclass
-from math import sqrt
+from math import inf, sqrt
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,11 @@ class Enclosure:
     shear: float = 0.0
     cooperative: bool = False  # then the rightmost eigenvalue is real, by Krein and Rutman
     proven: bool = True
+    ceiling: float = inf  # another bound on Re σ, where the maximum principle gives one
 
     @property
     def right(self) -> float:
-        return self.growth + self.drift**2 / (4 * (1 - self.shear))
+        return min(self.growth + self.drift**2 / (4 * (1 - self.shear)), self.ceiling)
 
     def height(self, left: float) -> float:
         """A bound on |Im σ| for the eigenvalues with Re σ ≥ left."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femsteady.analysis.covering import Covering, Wanted
+from femsteady.analysis.covering import MOST_DISCS, Covering, Wanted
 from femsteady.analysis.enclosure import Enclosure
 from femsteady.analysis.system import Linearisation
 from femsteady.arrays import Floats, Numbers
@@ -103,13 +103,16 @@ def adjoint_vector(linearisation: Linearisation, spectrum: Spectrum, number: int
     return adjoint / (adjoint @ (pencil.mass @ vector))
 
 
+@np.errstate(all="ignore")
 def rounding_error(linearisation: Linearisation, spectrum: Spectrum, number: int) -> float:
     """How far rounding may have moved an eigenvalue, given its condition number."""
     adjoint = adjoint_vector(linearisation, spectrum, number)
     mass = linearisation.pencil.rescaled(spectrum.balance).mass
     condition = np.linalg.norm(adjoint @ mass) * np.linalg.norm(spectrum.pairs.vectors[number])
-    reach = abs(spectrum.enclosure.right - spectrum.values[number]) + spectrum.enclosure.rate
-    return float(np.finfo(float).eps * condition * reach)
+    value, rate = spectrum.values[number], spectrum.enclosure.rate
+    # How far off the shift can have been; from a loose enclosure it is moved nearer.
+    reach = min(abs(spectrum.enclosure.right - value) + rate, 100 * (abs(value) + rate))
+    return float(np.fmin(np.finfo(float).eps * condition, 1) * reach)
 
 
 def _survey(linearisation: Linearisation, wanted: Wanted, accuracy: float) -> Spectrum:
@@ -121,7 +124,7 @@ def _survey(linearisation: Linearisation, wanted: Wanted, accuracy: float) -> Sp
         )
     if pencil.size > max(ALWAYS_DENSE, 3 * wanted.count):
         covering = Covering(pencil, enclosure, wanted, accuracy)
-        complete = covering.complete(wanted.count + MOST_FOUND)
+        complete = covering.complete(wanted.count + MOST_FOUND, _affordable_discs(pencil.size))
         complete = complete and (enclosure.proven or _is_principal(covering))
         if complete and wanted.count > 1:
             complete = _recount(covering)
@@ -130,6 +133,11 @@ def _survey(linearisation: Linearisation, wanted: Wanted, accuracy: float) -> Sp
     pairs = _every(pencil, enclosure)
     needed = int(np.count_nonzero(pairs.values.real >= wanted.left(pairs.values)))
     return Spectrum(pairs.first(needed + 2 * _SPARE), balance, enclosure, complete=True)
+
+
+def _affordable_discs(size: int) -> int:
+    """As many as cost what all the eigenvalues would."""
+    return min(2 + round((size / ALWAYS_DENSE) ** 3 / 3), MOST_DISCS)
 
 
 def _beside_edge(covering: Covering, edge: Eigenpairs, balance: Floats) -> Spectrum:

@@ -56,7 +56,7 @@ def _coarsest(
 def _lumped(tangent: Tangent, selection: Selection, shift: float) -> dict[Pair, Floats]:
     """The row sums of each cell's matrices of shift·M − R."""
     space = selection.discretisation.space
-    sums = {pair: np.zeros(space.shape) for pair in selection.pairs}
+    sums: dict[Pair, Floats] = {pair: np.zeros(space.shape) for pair in selection.pairs}
     for slopes in tangent.slopes:
         for (test, trial), slope in slopes.entries:
             if (test.block, trial.block) in sums and test.axis is trial.axis is None:

@@ -19,6 +19,8 @@ _WORTHWHILE = 3.0
 def species_logarithms(pointwise: Pointwise) -> dict[int, float]:
     """A scale for each species that evens out how strongly they act on each other (Osborne)."""
     species = pointwise.selection.species
+    if len(species) == 1:
+        return {species[0]: 0.0}
     strengths = np.zeros((len(species), len(species)))
     rate = max((np.abs(array).max() for array in pointwise.reaction.values()), default=0) or 1.0
     # Cross-diffusion is weighed heavily, since the enclosure needs it smaller than diffusion.
@@ -28,7 +30,7 @@ def species_logarithms(pointwise: Pointwise) -> dict[int, float]:
             if row != column:
                 strengths[species.index(row), species.index(column)] += np.abs(array).max()
     scales = np.ones(len(species))
-    for block in np.tile(np.arange(len(species)), 8):
+    for block in 8 * list(range(len(species))):
         incoming, outgoing = strengths[block] @ scales, strengths[:, block] @ (1 / scales)
         if incoming and outgoing:
             scales[block] = np.sqrt(incoming / outgoing)
@@ -54,7 +56,7 @@ def damping(pointwise: Pointwise, block: int) -> Floats:
 
 def drift_gradient(pointwise: Pointwise) -> Floats:
     """∇ψ, where exp(ψ) makes the species' common drift symmetric. Its shape is a velocity's."""
-    velocity = np.zeros((pointwise.space.habitat.dimension, 1, 1))
+    velocity: Floats = np.zeros((pointwise.space.habitat.dimension, 1, 1))
     velocity = sum(map(pointwise.velocity, pointwise.diffusion), velocity)
     dampings = [damping(pointwise, block) for block in pointwise.diffusion]
     return -velocity / (2 * sum(dampings) if dampings else 1)
@@ -89,13 +91,15 @@ def _span(mesh: Mesh) -> float:
 
 def _on_network(pointwise: Pointwise) -> Floats | None:
     selection, size = pointwise.selection, pointwise.space.habitat.size
+    if min(size, len(selection.unknowns)) <= 2:
+        return None
     rates = sparse.csr_array((size, size))
     for route, links in zip(selection.discretisation.routes, pointwise.tangent.links, strict=True):
         row, column = route.laplacian.row, route.laplacian.col
         inside = selection.cells(route.block)
         kept = inside[row] & inside[column] & (row != column)
         for pair, entries in zip(route.pairs(), links, strict=True):
-            if pair[0] == pair[1] and size > 2:
+            if pair[0] == pair[1]:
                 rates += sparse.csr_array((np.abs(entries * kept), (row, column)), rates.shape)
     both = sparse.triu(rates.multiply(rates.T)).tocoo()
     if not both.nnz:

@@ -11,7 +11,6 @@ from functools import cached_property, reduce
 from math import factorial
 
 import numpy as np
-from scipy import sparse
 
 from femsteady.analysis.enclosure import Enclosure
 from femsteady.arrays import Floats
@@ -22,6 +21,7 @@ from femsteady.domains.mesh import Mesh
 from femsteady.linalg.pencil import Pencil
 
 _MOST_SHEAR = 0.8
+_LARGEST_DENSE = 200  # unknowns, up to which sparse arithmetic is the slower
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,18 +86,34 @@ class Bounds:
         diffusion = max(
             (pointwise.mean(np.abs(d)) for d in pointwise.diffusion.values()), default=0
         )
-        slowest = diffusion * (np.pi / mesh.extent) ** 2
+        slowest, planar = diffusion * (np.pi / mesh.extent) ** 2, mesh.dimension > 1
         return Enclosure(
             growth=max(array.max() for array in growth.values()) + self._nonlocal + wall_growth,
             rotation=rotation + self._nonlocal + wall_growth * (len(growth) > 1),
-            rate=max(self.reaction_rate, 1e-3 * slowest) if self.reaction_rate else slowest or 1.0,
+            rate=self._typical_rate(slowest),
             drift=self._drift + wall_drift,
             shear=min(shear, _MOST_SHEAR),
             cooperative=self._cooperative,
-            proven=shear <= _MOST_SHEAR
-            and self._damped
-            and not (wall_drift and mesh.dimension > 1),
+            proven=shear <= _MOST_SHEAR and self._damped and not (wall_drift and planar),
+            ceiling=np.inf if wall_growth or shear else self._ceiling,
         )
+
+    def _typical_rate(self, dispersal: float) -> float:
+        return max(self.reaction_rate, 1e-3 * dispersal) if self.reaction_rate else dispersal or 1.0
+
+    @property
+    def _ceiling(self) -> float:
+        """Drift b·∇z vanishes where |z| peaks, so however strong it is, it adds no growth."""
+        pointwise, couplings = self.pointwise, self._gradient_couplings
+        carried = all(row == column for (row, column), _, _ in couplings)
+        uniform = all(storage.size == 1 for storage in pointwise.storage.values())
+        plain = carried and uniform and not pointwise.sizes(True, False) and not self._nonlocal
+        if not (couplings and plain and self._damped):
+            return np.inf
+        rows = dict.fromkeys(pointwise.selection.species, NOTHING)
+        for (i, j), array in self._scaled(pointwise.reaction).items():
+            rows[i] = rows[i] + (array if i == j else np.abs(array))
+        return max(row.max() for row in rows.values())
 
     @cached_property
     def _gradient_couplings(self) -> list[tuple[Pair, int, Floats]]:
@@ -176,23 +192,17 @@ class Bounds:
 
     def on_network(self, pencil: Pencil) -> Enclosure:
         """From the balanced matrix itself, without the totals' rows and columns."""
-        weights = sparse.diags_array(1 / np.sqrt(np.abs(pencil.mass.diagonal())))
-        matrix = weights @ pencil.bordered[: pencil.size, : pencil.size] @ weights
-        diagonal = matrix.diagonal()
-        others = matrix - sparse.diags_array(diagonal)
-        radii = (
-            abs(others).sum(axis=0),
-            abs(others).sum(axis=1),
-            abs(others + others.T).sum(axis=0) / 2,
-        )
-        dispersal = float(np.abs(diagonal).mean())
+        size, weights = pencil.size, 1 / np.sqrt(np.abs(pencil.mass.diagonal()))
+        bordered = pencil.bordered.toarray() if size <= _LARGEST_DENSE else pencil.bordered
+        matrix = bordered[:size, :size] * weights * weights[:, None]
+        diagonal, sizes = matrix.diagonal(), abs(matrix)
+        sums = sizes.sum(axis=0), sizes.sum(axis=1), abs(matrix + matrix.T).sum(axis=0) / 2
         return Enclosure(
-            growth=min((diagonal + radius).max() for radius in radii) + self._nonlocal,
-            rotation=abs(others - others.T).sum(axis=0).max() / 2 + self._nonlocal,
-            rate=max(self.reaction_rate, 1e-3 * dispersal)
-            if self.reaction_rate
-            else dispersal or 1.0,
-            cooperative=not self._nonlocal and bool((others.data >= 0).all()),
+            growth=min((diagonal + (each - np.abs(diagonal))).max() for each in sums)
+            + self._nonlocal,
+            rotation=abs(matrix - matrix.T).sum(axis=0).max() / 2 + self._nonlocal,
+            rate=self._typical_rate(float(np.abs(diagonal).mean())),
+            cooperative=not self._nonlocal and bool((matrix < 0).sum() == (diagonal < 0).sum()),
         )
 
     def blurs(self, mesh: Mesh, left: float) -> tuple[Floats, Floats]:
@@ -204,7 +214,7 @@ class Bounds:
         squares, rates = np.zeros((2, mesh.size))
         for block, diffusion in pointwise.diffusion.items():
             own = damping(pointwise, block)
-            drift = (pointwise.velocity(block) ** 2).sum(axis=0) / (4 * own)
+            drift = _throughout((pointwise.velocity(block) ** 2).sum(axis=0) / (4 * own))
             rate = np.maximum(self._discs[0][block] - left, 0) + drift
             rate = np.where(compact(diffusion) > 0, rate, 0)
             squares = np.maximum(squares, _cell_maxima(rate / own))
@@ -215,11 +225,16 @@ class Bounds:
     def wavenumbers(self) -> Floats:
         """For each cell, one over the length on which reaction or drift rivals diffusion."""
         pointwise = self.pointwise
-        squares = (drift_gradient(pointwise) ** 2).sum(axis=0)
+        squares = _throughout((drift_gradient(pointwise) ** 2).sum(axis=0))
         for block, diffusion in pointwise.diffusion.items():
             own = self._strengths[block] / damping(pointwise, block)
             squares = np.maximum(squares, np.where(compact(diffusion) > 0, own, 0))
         return np.broadcast_to(np.sqrt(_cell_maxima(squares)), pointwise.shape[0])
+
+
+def _throughout(drift: Floats) -> Floats:
+    """The least in each cell. A pole, as in the radial Laplacian, makes no layer to resolve."""
+    return reduce(np.minimum, drift.T)[:, None]
 
 
 def _cell_maxima(array: Floats) -> Floats:

@@ -10,7 +10,6 @@ from math import factorial, prod
 
 import numpy as np
 import skfem
-from numpy.polynomial import Polynomial
 from skfem.quadrature import get_quadrature_line, get_quadrature_tri
 
 from femsteady.arrays import Floats, Indices
@@ -26,19 +25,17 @@ class _Quintic:
 
     counts = tuple(c for c in product(range(6), repeat=3) if sum(c) == 5)
     doflocs = np.array(counts)[:, 1:] / 5
-    factors = tuple(
-        Polynomial.fromroots(range(count)) / factorial(count) if count else Polynomial([1])
-        for count in range(6)
-    )
 
     def lbasis(self, points: Floats, number: int) -> tuple[Floats, Floats]:
-        steps = 5 * barycentric(points.T).T
-        factors = [self.factors[count] for count in self.counts[number]]
-        values = [factor(step) for factor, step in zip(factors, steps, strict=True)]
-        slopes = [
-            5 * factors[k].deriv()(steps[k]) * values[k - 1] * values[k - 2] for k in range(3)
-        ]
-        return np.prod(values, axis=0), np.array([slopes[1] - slopes[0], slopes[2] - slopes[0]])
+        """The product of (5λ − j)/(j + 1) over each barycentric coordinate λ and j < its count."""
+        value, gradient = np.ones(points.shape[1]), np.zeros(points.shape)
+        weights, slopes = [1 - points[0] - points[1], *points], [[-1, -1], [1, 0], [0, 1]]
+        for weight, slope, count in zip(weights, slopes, self.counts[number], strict=True):
+            for j in range(count):
+                factor = (5 * weight - j) / (j + 1)
+                gradient = gradient * factor + np.outer(slope, value * (5 / (j + 1)))
+                value = value * factor
+        return value, gradient
 
 
 _TRIANGLES = (skfem.ElementTriP1, skfem.ElementTriP2, skfem.ElementTriP3, skfem.ElementTriP4)

@@ -18,7 +18,7 @@ from femsteady.discrete.forms import MEASURE, RESTORING_RATE
 from femsteady.discrete.integral import Integral, Locals
 from femsteady.discrete.ladder import step_below
 from femsteady.discrete.movement import Movement
-from femsteady.domains.sites import Sites
+from femsteady.discrete.prescribed import Prescribed
 from femsteady.linalg.multigrid import Level
 
 
@@ -92,24 +92,17 @@ class Equations:
         return [Movement(route, space, self.coefficients) for route in self.discretisation.routes]
 
     @cached_property
+    @np.errstate(all="ignore")
     def prescribed(self) -> dict[int, Floats]:
         """For each species with boundary values other than zero: its slots after the unknowns."""
         model = self.discretisation.model
         lifted = {c.species for c in model.conditions if c.value is not None and c.value != 0}
-        values = {n: self._prescribed(n) for n, name in enumerate(model.names) if name in lifted}
+        values = {
+            block: Prescribed(self.discretisation, self.coefficients, block).values()
+            for block, name in enumerate(model.names)
+            if name in lifted
+        }
         return {block: slots for block, slots in values.items() if slots.any()}
-
-    def _prescribed(self, block: int) -> Floats:
-        discretisation, space = self.discretisation, self.discretisation.space
-        numbering, species = discretisation.numberings[block], discretisation.model.species[block]
-        values = np.zeros(numbering.fixed + 1)
-        for wall in discretisation.prescribing(species):
-            (value,) = (c.value for c in wall.conditions if c.species == species.name)
-            nodes = space.element.facet_nodes[wall.facet]
-            sites = Sites(space.habitat, wall.cells, space.element.nodes[nodes])
-            slots = numbering.slots[wall.cells][:, nodes] - numbering.free
-            values[slots] = self.coefficients.function(value)(sites)
-        return values
 
     @cached_property
     def _lifts(self) -> dict[int, Floats]:

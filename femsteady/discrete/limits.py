@@ -17,10 +17,7 @@ _NOTHING = 1e-12  # what is left of a limit that is zero, after a root of the nu
 
 
 def all_finite(results: Sequence[Any]) -> bool:
-    with np.errstate(all="ignore"):
-        return bool(
-            np.isfinite(sum(result.sum() if np.ndim(result) else result for result in results))
-        )
+    return all(np.isfinite(result).all() for result in results)
 
 
 def limiting_values(

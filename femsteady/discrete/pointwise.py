@@ -24,7 +24,7 @@ from femsteady.discrete.selection import Selection
 from femsteady.discrete.space import Space
 from femsteady.discrete.tangent import Tangent
 
-NOTHING = np.zeros((1, 1))
+NOTHING: Floats = np.zeros((1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class Pointwise:
         )
 
     def velocity(self, block: int) -> Floats:
-        """The part of a species' own drift that is not symmetric: (axes, cells or 1, points or 1)."""
+        """The skew part of a species' own drift, as (axes, cells or 1, points or 1)."""
         axes = range(self.space.habitat.dimension)
         parts = [self._entry(block, None, axis) - self._entry(block, axis, None) for axis in axes]
         return np.array(np.broadcast_arrays(*parts))

@@ -18,6 +18,7 @@ from femsteady.errors import listing
 from femsteady.linalg.direct import Pattern
 
 _MOST_KEPT = 64
+_LARGEST_PLANAR_BAND = 3000  # unknowns; on a larger mesh the search for a band is wasted
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,8 @@ class Selection:
         diagonal = np.arange(size, dtype=np.int32)
         first, second = np.concatenate([*rows, diagonal]), np.concatenate([*columns, diagonal])
         kept = (first >= 0) & (second >= 0)
-        return Pattern(first[kept], second[kept], size), kept
+        slender = self.discretisation.space.habitat.dimension < 2 or size <= _LARGEST_PLANAR_BAND
+        return Pattern(first[kept], second[kept], size, slender), kept
 
     def _numbers(self, block: int) -> Indices:
         """For each node of each cell, the face's number for the block's unknown there, or −1."""

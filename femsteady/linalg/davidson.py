@@ -1,6 +1,7 @@
 """Block Davidson: improves good guesses of the rightmost eigenvectors without a factorisation."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy import linalg
@@ -8,9 +9,11 @@ from scipy import linalg
 from femsteady.arrays import Floats
 from femsteady.linalg.eigenpairs import Eigenpairs
 from femsteady.linalg.krylov import Operator
+from femsteady.linalg.threads import side_by_side
 
 _MOST_ROUNDS = 40
 _BLOCKS_KEPT = 6
+_SAFE_GAIN = 100
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,11 @@ class Davidson:
     def _corrections(self, space: "_Subspace", ritz: Eigenpairs, error: float) -> Floats:
         """The preconditioned residuals of the pairs that have not converged."""
         residuals = space.residuals(ritz)
-        corrections = np.array([self.precondition(row) for row in residuals])
-        energies = np.abs(np.einsum("kn,kn->k", corrections, residuals)) / space.masses(ritz)
-        lengths = np.linalg.norm(corrections, axis=1) / np.linalg.norm(ritz.vectors, axis=1)
-        return corrections[~(energies + self.skewness * lengths <= error)]
+        corrections = side_by_side(self.precondition, residuals, length=residuals.shape[1])
+        energies = np.abs(list(map(np.dot, corrections, residuals))) / space.masses(ritz)
+        lengths = list(map(np.linalg.norm, corrections)) / np.linalg.norm(ritz.vectors, axis=1)
+        converged = energies + self.skewness * lengths <= error
+        return np.array(list(compress(corrections, ~converged)))
 
 
 class _Subspace:
@@ -69,21 +73,30 @@ class _Subspace:
         """Add the new directions among these, and say how many there were."""
         if not np.isfinite(vectors.sum()):
             return 0
-        for _ in range(2):
-            vectors = _orthonormal(vectors - (vectors @ self.basis.T) @ self.basis)
-        new = slice(self.count, self.count + len(vectors))
+        vectors = self._new_directions(vectors)
+        old, new = slice(self.count), slice(self.count, self.count + len(vectors))
         self.rows[0, new], self.count = vectors, new.stop
-        for operator, images, projection in zip(
-            self.operators, self.rows[1:], self.projections, strict=True
-        ):
-            for row, vector in enumerate(vectors, new.start):
-                images[row] = operator(vector)
-            projection[: new.stop, new] = self.basis @ images[new].T
-            projection[new, : new.start] = vectors @ images[: new.start].T
+        side_by_side(self._take_images, range(new.start, new.stop), length=vectors.shape[1])
+        self.projections[:, : new.stop, new] = self.basis @ self.rows[1:, new].swapaxes(1, 2)
+        self.projections[:, new, old] = vectors @ self.rows[1:, old].swapaxes(1, 2)
         return len(vectors)
 
+    def _new_directions(self, vectors: Floats) -> Floats:
+        """Orthonormal to the basis. A second pass is needed only if the first lost many digits."""
+        for _ in range(2):
+            lengths = np.sqrt(np.einsum("kn,kn->k", vectors, vectors))
+            remainders = vectors - (vectors @ self.basis.T) @ self.basis if self.count else vectors
+            vectors, gains = _orthonormal(remainders)
+            if np.abs(gains * lengths).max(initial=0) < _SAFE_GAIN:
+                break
+        return vectors
+
+    def _take_images(self, row: int) -> None:
+        for operator, images in zip(self.operators, self.rows[1:], strict=True):
+            images[row] = operator(self.rows[0, row])
+
     def shrink(self, coordinates: Floats) -> None:
-        kept, old = _orthonormal(coordinates), self.count
+        kept, old = _orthonormal(coordinates)[0], self.count
         self.count = new = len(kept)
         self.rows[:, :new] = kept @ self.rows[:, :old]
         self.projections[:, :new, :new] = kept @ self.projections[:, :old, :old] @ kept.T
@@ -98,17 +111,20 @@ class _Subspace:
     def residuals(self, ritz: Eigenpairs) -> Floats:
         stretched = Eigenpairs(ritz.values, ritz.values[:, None] * ritz.vectors)
         images, masses = self.rows[1:, : self.count]
-        return ritz.real_basis() @ images - stretched.real_basis() @ masses
+        residuals = ritz.real_basis() @ images
+        residuals -= stretched.real_basis() @ masses
+        return residuals
 
     def masses(self, ritz: Eigenpairs) -> Floats:
         mass = self.projections[1, : self.count, : self.count]
         return np.abs(np.einsum("ki,ij,kj->k", ritz.vectors.conj(), mass, ritz.vectors))
 
 
-def _orthonormal(vectors: Floats) -> Floats:
-    """Orthonormal rows that span these, without the directions lost to rounding."""
+def _orthonormal(vectors: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal rows that span these but for rounding, and the matrix that makes them."""
     gram = vectors @ vectors.T
     lengths = np.sqrt(gram.diagonal()) + np.finfo(float).tiny ** 0.5
     weights, directions = np.linalg.eigh(gram / np.outer(lengths, lengths))
     kept = weights > 1e-12
-    return (directions[:, kept] / np.sqrt(weights[kept]) / lengths[:, None]).T @ vectors
+    gains = (directions[:, kept] / np.sqrt(weights[kept])).T / lengths
+    return gains @ vectors, gains

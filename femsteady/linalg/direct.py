@@ -1,21 +1,23 @@
 """LU factors of a matrix given by its entries: dense, banded or sparse, whichever is quickest."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from femsteady.arrays import Indices, Numbers
 from femsteady.errors import ConvergenceError
 
 LARGEST_DENSE = 48
 WIDEST_BAND = 64
-MOST_BANDED_ENTRIES = 3_000_000
+# This ordering pays only together with the symmetric mode and a small pivot threshold.
+_ORDERING = "MMD_AT_PLUS_A"
+_SUPERLU = {"relax": 1, "panel_size": 4, "options": {"SymmetricMode": True}}
 
 
 class SingularMatrixError(ConvergenceError):
@@ -36,11 +38,15 @@ class Pattern:
     rows: Indices
     columns: Indices
     size: int
+    slender: bool = True  # whether some ordering may make it a narrow band
 
     def matrix(self, entries: Numbers) -> sparse.csr_array:
         matrix = sparse.csr_array((entries, (self.rows, self.columns)), (self.size, self.size))
         matrix.eliminate_zeros()
         return matrix
+
+    def transposed(self) -> "Pattern":
+        return replace(self, rows=self.columns, columns=self.rows)
 
     def factor(self, entries: Numbers) -> Factors:
         if not np.isfinite(entries.sum()):
@@ -48,22 +54,14 @@ class Pattern:
         if self.size <= LARGEST_DENSE:
             places = self.rows + self.size * self.columns
             return _dense(_gather(places, entries, (self.size, self.size)))
-        if self._band is not None:
-            return self._band.factor(entries)
-        factors = _superlu(self.matrix(entries), pivot_threshold=0.01)
-        return Factors(factors.solve, lambda: _superlu_sign(factors))
+        return self._storage.factor(entries)
 
     @cached_property
-    def _band(self) -> "_Band | None":
-        if len(self.rows) > MOST_BANDED_ENTRIES:
-            return None
-        order = reverse_cuthill_mckee(self.matrix(np.ones(len(self.rows)))).astype(np.intp)
-        rank = np.argsort(order)
-        rows, columns = rank[self.rows], rank[self.columns]
-        width = int(np.abs(rows - columns).max())
-        if width > WIDEST_BAND:
-            return None
-        return _Band(order, rank, width, 2 * width + rows - columns + (3 * width + 1) * columns)
+    def _storage(self) -> "_Band | _Columns":
+        """It depends on the places alone, so every matrix of this pattern shares its ordering."""
+        links = self.matrix(np.ones(len(self.rows)))
+        band = _Band.of(self, links) if self.slender else None
+        return band or _Columns.of(self, links)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +72,15 @@ class _Band:
     rank: Indices
     width: int
     places: Indices
+
+    @classmethod
+    def of(cls, pattern: Pattern, links: sparse.csr_array) -> "_Band | None":
+        order = reverse_cuthill_mckee(links).astype(np.intp)
+        rank = np.argsort(order)
+        rows, columns = rank[pattern.rows], rank[pattern.columns]
+        if (width := int(np.abs(rows - columns).max())) > WIDEST_BAND:
+            return None
+        return cls(order, rank, width, 2 * width + rows - columns + (3 * width + 1) * columns)
 
     def factor(self, entries: Numbers) -> Factors:
         width = self.width
@@ -88,10 +95,43 @@ class _Band:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """An ordering that keeps the factors sparse, and each entry's place in compressed columns."""
+
+    order: Indices
+    rank: Indices
+    indices: Indices
+    starts: Indices
+    places: Indices
+
+    @classmethod
+    def of(cls, pattern: Pattern, links: sparse.csr_array) -> "_Columns":
+        # SciPy gives SuperLU's ordering only with factors, so nearly all of those are dropped.
+        dominant = links + 2.0 * len(pattern.rows) * sparse.eye_array(pattern.size)
+        rank = spilu(dominant.T, drop_tol=1, fill_factor=1, permc_spec=_ORDERING, **_SUPERLU).perm_c
+        order = np.argsort(rank)
+        numbered = links[order].tocsc()[:, order]
+        numbered.data = np.arange(numbered.nnz)
+        places = numbered[rank[pattern.rows], rank[pattern.columns]]
+        return cls(order, rank.astype(np.intp), numbered.indices, numbered.indptr, places)
+
+    def factor(self, entries: Numbers) -> Factors:
+        sums = _gather(self.places, entries, (len(self.indices), 1)).ravel()
+        shape = (len(self.order),) * 2
+        matrix = sparse.csc_array((sums, self.indices.copy(), self.starts.copy()), shape)
+        matrix.eliminate_zeros()
+        factors = _superlu(matrix, "NATURAL", pivot_threshold=0.01)
+        return Factors(
+            lambda right: factors.solve(right[self.order])[self.rank],
+            lambda: _superlu_sign(factors),
+        )
+
+
 def negative_eigenvalues(matrix: sparse.csr_array) -> int | None:
     """How many a symmetric matrix has, by Sylvester's law of inertia; None if a pivot vanishes."""
     try:
-        factors = _superlu(matrix, pivot_threshold=0)
+        factors = _superlu(matrix.tocsc(), _ORDERING, pivot_threshold=0)
     except SingularMatrixError:
         return None
     if not np.array_equal(factors.perm_r, factors.perm_c):
@@ -115,16 +155,9 @@ def _dense(matrix: Numbers) -> Factors:
     )
 
 
-def _superlu(matrix: sparse.csr_array, pivot_threshold: float) -> SuperLU:
-    # The ordering pays only together with the symmetric mode and a small pivot threshold.
+def _superlu(matrix: sparse.csc_array, ordering: str, pivot_threshold: float) -> SuperLU:
     try:
-        return splu(
-            matrix.tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=pivot_threshold,
-            relax=1,
-            options={"SymmetricMode": True},
-        )
+        return splu(matrix, ordering, pivot_threshold, **_SUPERLU)
     except RuntimeError:
         raise SingularMatrixError from None
 

@@ -14,17 +14,20 @@ _SMALLEST_LEVEL = 500
 
 
 class Smoother:
-    """Jacobi steps, weighted at the Chebyshev points of the upper part of a matrix's spectrum."""
+    """Jacobi steps, weighted at the Chebyshev points of the upper part of a matrix's spectrum.
+
+    Dividing row i by Σⱼ |Aᵢⱼ| √(Aᵢᵢ/Aⱼⱼ) brings the spectrum into (0, 1], however bad a cell is.
+    """
 
     @np.errstate(all="ignore")  # where diffusion vanishes the cycle fails, and is given up
     def __init__(self, matrix: sparse.csr_array, degree: int) -> None:
-        self.matrix, diagonal = matrix, matrix.diagonal()
+        self.matrix, roots = matrix, np.sqrt(matrix.diagonal())
         sizes = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-        highest = (sizes @ np.ones(len(diagonal)) / diagonal).max(initial=1)
-        lowest = highest / (2 + degree**2)
+        divisors = roots * (sizes @ (1 / roots))
+        lowest = 1 / (1 + degree**2)
         angles = np.pi * (np.arange(degree) + 0.5) / degree
-        roots = (highest + lowest) / 2 + (highest - lowest) / 2 * np.cos(angles)
-        self.dampings = [1 / (root * diagonal) for root in roots]
+        points = (1 + lowest) / 2 + (1 - lowest) / 2 * np.cos(angles)
+        self.dampings = [1 / (point * divisors) for point in points]
 
     def excess(self, solution: Floats, right: Floats) -> Floats:
         excess = self.matrix @ solution

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from femsteady.arrays import Floats, Numbers
+from femsteady.arrays import Floats, Mask, Numbers
 from femsteady.linalg.direct import Factors, Pattern, negative_eigenvalues
 
 
@@ -76,8 +76,15 @@ class Pencil:
         return replace(self, entries=self.entries * ratios, masses=self.masses * ratios)
 
     def transposed(self) -> Pencil:
-        pattern = self.pattern
-        return replace(self, pattern=Pattern(pattern.columns, pattern.rows, pattern.size))
+        return replace(self, pattern=self.pattern.transposed())
+
+    def within(self, chosen: Mask) -> Pencil:
+        """The pencil among some unknowns, the others being held at zero."""
+        pattern, inside = self.pattern, np.concatenate([chosen, np.ones(self.border, bool)])
+        kept, ranks = inside[pattern.rows] & inside[pattern.columns], np.cumsum(inside) - 1
+        rows, columns = ranks[pattern.rows[kept]], ranks[pattern.columns[kept]]
+        smaller = Pattern(rows, columns, int(inside.sum()))
+        return Pencil(smaller, self.entries[kept], self.masses[kept], int(chosen.sum()))
 
     def _padded(self, vector: Numbers) -> Numbers:
         return np.concatenate([vector, np.zeros((self.border, *vector.shape[1:]))])

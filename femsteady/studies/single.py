@@ -10,7 +10,7 @@ from femsteady.arrays import Floats
 from femsteady.discrete.field import Field
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.errors import ConvergenceError, InputError, listing
-from femsteady.problem.problem import Problem
+from femsteady.problem.problem import Problem, check_is_problem
 from femsteady.studies.judgement import judge
 from femsteady.studies.polishing import polish_to_tolerance
 from femsteady.studies.results import Solution, State
@@ -28,6 +28,7 @@ def newton(problem: Problem, initial: Mapping[str, Field] | None = None) -> Solu
     It sets out from `initial`, such as the solution at nearby parameters, or else from the
     problem's own initial values.
     """
+    check_is_problem(problem, "newton")
     system = system_of(problem, starting_habitat(problem))
     try:
         start = initial_state(problem, system, initial)
@@ -52,7 +53,7 @@ def newton(problem: Problem, initial: Mapping[str, Field] | None = None) -> Solu
     return Solution(problem, system, state)
 
 
-def stability(solution: Solution, count: int = 1) -> State:
+def stability(solution: Solution, *, count: int = 1) -> State:
     """The solution, refined to the tolerance and judged; with its `count` rightmost eigenvalues."""
     return judged_alone(solution, count)[0]
 
@@ -75,14 +76,14 @@ def judged_alone(solution: Solution, count: int = 1) -> tuple[State, tuple[str, 
 def initial_state(
     problem: Problem, system: DiscreteSystem, given: Mapping[str, Field] | None = None
 ) -> Floats:
-    names = problem.model.names
-    if missing := [name for name in names if name not in (given or problem.initial)]:
+    if isinstance(given, Solution) and given._system.model is system.model:
+        return system.transfer(given._system, given._vector)
+    names, known = problem.model.names, given or problem.initial
+    if missing := [name for name in names if name not in known]:
         raise InputError(
             f"[initial]: there is no value for {listing(missing)}. Add one, such as "
             f'{missing[0]} = 1 or {missing[0]} = "0.5*exp(-x^2)".'
         )
-    if isinstance(given, Solution) and given._system.model is system.model:
-        return system.transfer(given._system, given._vector)
     function = system.equations.coefficients.function
     state = system.interpolate(
         {n: given[n].at if given else function(problem.initial[n]) for n in names}

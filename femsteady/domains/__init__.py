@@ -1,6 +1,6 @@
 """Habitats, and data on them. Knows no equations.
 
-`domain` reads a [domain] table and makes a `mesh` or a `network` of it; `sites` are points in
+`domain` makes a `mesh` or a `network` from the `keys` of a [domain] table; `sites` are points in
 either. The other modules here work on any mesh. The folders hold where habitats and data come from:
 
     shapes/    typed shapes, and the conditions that name their parts

@@ -3,40 +3,23 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from os import PathLike, fspath
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
 from femsteady.domains.fitting.levels import Level
+from femsteady.domains.keys import NETWORK_KEYS, as_plain, kind_of, restored, texts_in
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.network import Network
 from femsteady.domains.shapes.conditions import read_conditions
 from femsteady.domains.shapes.geometry import Geometry
 from femsteady.domains.shapes.given import Given
 from femsteady.domains.shapes.reading import read_shape
-from femsteady.errors import InputError, listing, suggestion
+from femsteady.errors import InputError
 from femsteady.expressions.reading import names_in
-
-_NETWORK_KEYS = ("patches", "links", "matrix")
-# Each kind of shape, with the keys that may stand beside it.
-_KINDS = {
-    "interval": (),
-    "rectangle": (),
-    "disk": ("center",),
-    "ellipse": ("center",),
-    "annulus": ("center",),
-    "polygon": ("holes",),
-    "file": ("feature", "piece", "lonlat", "simplify", "slits"),
-}
-_PARTS = ("regions", "boundaries")
-_DEEPEST_NESTING = 8
-_SPARSE = "shape, rows, columns, entries"  # the key under which a table holds a SciPy matrix
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,11 +112,11 @@ def read_domain(
         table = {"file": table}
     if not isinstance(table, Mapping):
         return _from_mesh(table)
-    plain = _plain(table)
-    texts = list(_texts({key: plain[key] for key in plain if key not in ("file", "feature")}))
+    plain = as_plain(table)
+    texts = list(texts_in({key: plain[key] for key in plain if key not in ("file", "feature")}))
     used = sorted({name for text in texts for name in names_in(text)} & set(parameters))
-    files = [folder / text for text in _texts([plain.get(k) for k in ("file", *_NETWORK_KEYS)])]
-    is_network = any(key in plain for key in _NETWORK_KEYS)
+    files = [folder / text for text in texts_in([plain.get(k) for k in ("file", *NETWORK_KEYS)])]
+    is_network = any(key in plain for key in NETWORK_KEYS)
     try:
         return _read(
             json.dumps(plain),
@@ -160,12 +143,12 @@ def _read(
     stamps: object,
 ) -> Domain:
     """`stamps` serve the cache alone: a file that has changed is read again."""
-    table, parameters = json.loads(text, object_hook=_restored), dict(values)
-    if any(key in table for key in _NETWORK_KEYS):
+    table, parameters = json.loads(text, object_hook=restored), dict(values)
+    if any(key in table for key in NETWORK_KEYS):
         from femsteady.domains.networks.reading import read_network
 
         return Domain(text, read_network(table, parameters, folder, species), values, folder)
-    shape = read_shape(_kind(table), table, parameters, folder)
+    shape = read_shape(kind_of(table), table, parameters, folder)
     geometry = Geometry(shape, read_conditions(table, parameters, shape.default))
     return Domain(text, geometry, values, folder)
 
@@ -183,64 +166,6 @@ def _from_mesh(mesh: Any) -> Domain:
     shape = Given(from_skfem(mesh))
     text = json.dumps({"mesh": f"a scikit-fem mesh of {shape.mesh.size} cells"})
     return Domain(text, Geometry(shape, read_conditions({}, {}, shape.mesh)))
-
-
-def _kind(table: Mapping[str, Any]) -> str:
-    known = [*_KINDS, *_NETWORK_KEYS, *_PARTS, *dict.fromkeys(sum(_KINDS.values(), ()))]
-    for key in table:
-        if key not in known:
-            raise InputError(f"[domain] has the unknown key {key!r}. {suggestion(key, known)}")
-    kinds = [key for key in table if key in _KINDS]
-    if len(kinds) != 1:
-        raise InputError(
-            f"[domain] has {' and '.join(kinds) or 'no shape'}. "
-            f"Give exactly one of {listing([*_KINDS, 'patches'])}."
-        )
-    for key in table:
-        if key not in (*kinds, *_PARTS, *_KINDS[kinds[0]]):
-            owners = " or ".join(kind for kind, keys in _KINDS.items() if key in keys)
-            raise InputError(f"[domain] {key} goes with {owners}, not {kinds[0]}. Remove it.")
-    if not isinstance(table.get("file", ""), str):
-        raise InputError('[domain] file must be a name in quotes, such as "lake.geojson".')
-    return kinds[0]
-
-
-def _plain(value: Any, depth: int = 0) -> Any:
-    """The value in JSON's types."""
-    if depth > _DEEPEST_NESTING:
-        raise InputError("[domain] holds lists nested too deeply. Check its brackets.")
-    if isinstance(value, Mapping):
-        return {str(key): _plain(entry, depth + 1) for key, entry in value.items()}
-    if sparse.issparse(value):
-        entries = value.tocoo()
-        return {_SPARSE: [entries.shape, *(a.tolist() for a in (*entries.coords, entries.data))]}
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [_plain(entry, depth + 1) for entry in value]
-    if isinstance(value, PathLike):
-        return fspath(value)
-    if not isinstance(value, str | int | float):
-        raise InputError(f"[domain] holds {value!r:.60}. Give numbers, text and lists of them.")
-    return value
-
-
-def _restored(table: dict[str, Any]) -> Any:
-    if _SPARSE not in table:
-        return table
-    try:
-        shape, rows, columns, entries = table[_SPARSE]
-        return sparse.coo_array((np.array(entries, float), (rows, columns)), tuple(shape))
-    except (TypeError, ValueError):
-        raise InputError(f"[domain]: {_SPARSE!r} must be a list of those four lists.") from None
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | dict):
-        for entry in value.values() if isinstance(value, dict) else value:
-            yield from _texts(entry)
 
 
 def _stamp(path: Path) -> tuple[int, ...]:

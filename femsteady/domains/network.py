@@ -1,6 +1,5 @@
 """Patches joined by directed links."""
 
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -38,8 +37,3 @@ class Network:
         """Arrivals minus departures."""
         rates = self.rates_of(species)
         return sparse.csr_array(rates - sparse.diags_array(rates.sum(axis=0)))
-
-
-def patch_name(text: object) -> str:
-    """One spelling for names that look the same: blanks folded, accents composed."""
-    return unicodedata.normalize("NFC", " ".join(str(text).split()))

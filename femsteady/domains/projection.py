@@ -11,15 +11,17 @@ from femsteady.errors import InputError
 # In degrees from the centre. Areas are always true; lengths are off by 2.4% this far out.
 WIDEST_RADIUS = 25.0
 
+Centre = tuple[float, float]  # longitude and latitude
 
-def centre_of(lonlat: Floats) -> tuple[float, float]:
+
+def centre_of(lonlat: Floats) -> Centre:
     """The middle of these places on the globe, whichever side of the date line they are on."""
     directions = _directions(lonlat)
     x, y, z = directions.min(axis=0) + directions.max(axis=0)
     return float(np.degrees(np.arctan2(y, x))), float(np.degrees(np.arctan2(z, np.hypot(x, y))))
 
 
-def radius_of(lonlat: Floats, centre: tuple[float, float]) -> float:
+def radius_of(lonlat: Floats, centre: Centre) -> float:
     """The largest angle between the centre and one of these places, in degrees."""
     cosines = _directions(lonlat) @ _directions(np.array(centre))[0]
     return float(np.degrees(np.arccos(np.clip(cosines.min(initial=1), -1, 1))))
@@ -38,13 +40,13 @@ def check_radius(radius: float) -> None:
         )
 
 
-def project(lonlat: Floats, centre: tuple[float, float]) -> Floats:
+def project(lonlat: Floats, centre: Centre) -> Floats:
     """Kilometres east and north of the centre."""
     check_radius(radius_of(lonlat, centre))
     return np.stack(_map(*centre)(lonlat[..., 0], lonlat[..., 1]), axis=-1)
 
 
-def unproject(points: Floats, centre: tuple[float, float]) -> Floats:
+def unproject(points: Floats, centre: Centre) -> Floats:
     """Longitude and latitude. Longitudes run on past ±180°, so that a habitat stays whole."""
     guess = np.stack(_map(*centre)(points[..., 0], points[..., 1], inverse=True), axis=-1)
     # PROJ inverts by a short series, good to a millimetre; one correction removes that error.

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
+from unicodedata import normalize
 
 KEYWORDS = frozenset({"and", "or", "not"})
 
@@ -49,7 +50,7 @@ def tokens(text: str) -> Iterator[Token]:
         elif kind == "name":
             yield Token(piece if piece in KEYWORDS else "name", piece, *span)
         elif kind == "quoted":
-            yield Token("name", " ".join(piece[1:-1].split()), *span)
+            yield Token("name", folded(piece[1:-1]), *span)
         elif kind == "raised":
             yield Token("^", piece, *span)
             for lowered in tokens(piece.translate(_LOWERED)):
@@ -61,3 +62,11 @@ def tokens(text: str) -> Iterator[Token]:
 def is_name(text: str) -> bool:
     """Whether the text can stand in an expression without quotes."""
     return re.fullmatch(_NAME, text) is not None and text not in KEYWORDS
+
+
+def folded(name: object) -> str:
+    """One spelling for names of places that look the same: blanks folded, accents composed."""
+    text = normalize("NFC", str(name))
+    if not text.isprintable():
+        text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return " ".join(text.split())

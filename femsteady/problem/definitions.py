@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femsteady.domains.domain import Domain
-from femsteady.domains.fields.reading import PatchField
+from femsteady.domains.fields.field import PatchField
 from femsteady.domains.sites import Data, Habitat
 from femsteady.errors import InputError
 from femsteady.expressions.arithmetic import CONSTANTS
 from femsteady.expressions.functions import number
 from femsteady.expressions.reading import names_in, read_number, read_value
-from femsteady.expressions.tokens import is_name
+from femsteady.expressions.tokens import folded, is_name
 from femsteady.model.statement import MEASURE, REST, Datum, Definition, in_order_of_use
 from femsteady.problem.data import habitat_measure, is_python_data, python_data
 
@@ -142,9 +142,7 @@ class Definitions:
     def _by_region(self, name: str, table: dict[str, Any], place: str) -> Definition:
         if not table:
             raise InputError(f"{place}: the table is empty. Write {{ marsh = 2, rest = 1 }}.")
-        entries = {
-            " ".join(k.split()): self._formula(v, f"{place}, for {k}") for k, v in table.items()
-        }
+        entries = {folded(k): self._formula(v, f"{place}, for {k}") for k, v in table.items()}
         self.tables[place] = entries
         patches = self._domain.patch_names
         if len(entries) > LONGEST_TABLE_AS_FORMULA and entries.keys() <= {*patches, REST}:

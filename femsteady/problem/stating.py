@@ -8,6 +8,7 @@ from femsteady.domains.domain import Domain
 from femsteady.domains.mesh import Mesh
 from femsteady.errors import InputError, listing, suggestion
 from femsteady.expressions.reading import names_in
+from femsteady.expressions.tokens import folded
 from femsteady.model.statement import REST, Datum, Setting, Statement
 from femsteady.problem.data import array_jumps
 from femsteady.problem.definitions import Definitions
@@ -17,12 +18,12 @@ def statement_of(given: Mapping[str, Any], definitions: Definitions) -> Statemen
     return Statement(
         equations=tuple(given["equations"]),
         parameters=definitions.parameters,
-        boundary={" ".join(p.split()): tuple(t) for p, t in given.get("boundary", {}).items()},
+        boundary={folded(p): tuple(t) for p, t in given.get("boundary", {}).items()},
         initial=definitions.initial,
         eigenvalue=given.get("eigenvalue"),
         signed=tuple(given.get("signed", ())),
         lumped=tuple(given.get("lumped", ())),
-        habitat=given.get("habitat", {}),
+        habitat={name: folded(region) for name, region in given.get("habitat", {}).items()},
         constraints=tuple(given.get("constraints", ())),
     )
 

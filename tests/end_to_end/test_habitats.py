@@ -76,3 +76,12 @@ def test_a_survey_in_degrees_lies_over_its_lake(answer):
     problem = FOLLOWER + 'fields = { K = "survey.csv" }\ndomain = { file = "lake.geojson" }'
     (state,) = answer("solve", problem, "--single")["states"]
     assert state["total"]["u"] / answer("mesh", problem)["measure"] == pytest.approx(7, rel=1e-4)
+
+
+def test_names_that_look_the_same_are_the_same(answer):
+    mesh = (MESHES / "lagoon.msh").read_text(encoding="utf-8")
+    renamed = mesh.replace('"marsh"', '"pre\u0301  sale\u0301 "')
+    Path("lagoon.msh").write_text(renamed, encoding="utf-8")
+    problem = FOLLOWER + 'parameters.K = { "pré salé" = 1, rest = 0 }\ndomain.file = "lagoon.msh"'
+    (state,) = answer("solve", problem, "--single")["states"]
+    assert state["total"]["u"] == pytest.approx(6.07)

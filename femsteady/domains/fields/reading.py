@@ -1,7 +1,6 @@
 """[fields]: functions of position from tables of points, and from the arrays of mesh files."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +8,9 @@ import numpy as np
 
 from femsteady.arrays import Floats
 from femsteady.domains.fields import surveys
+from femsteady.domains.fields.field import PatchField, PointField, squeezed
 from femsteady.domains.fields.interpolation import (
     Grid,
-    Interpolant,
     Polynomials,
     along_river,
     interpolant,
@@ -22,52 +21,15 @@ from femsteady.domains.mapping import lattice, positions
 from femsteady.domains.measure import cell_measures
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.network import Network
-from femsteady.domains.projection import could_be_degrees, project, unproject
-from femsteady.domains.sites import Data, Habitat, Sites
-from femsteady.domains.tables.table import read_table
+from femsteady.domains.projection import could_be_degrees, project
+from femsteady.domains.sites import Data, Habitat
+from femsteady.domains.tables.reading import read_table
 from femsteady.errors import InputError, suggestion
 
 _KEYS = ("file", "column")
 _COVERED = 1e-4  # a place this near to the data, next to the habitat's extent, is covered
 _ON_RIVER = 0.02
 _CELLS_SAMPLED = 5000
-_INWARDS = 1e-5
-
-Centre = tuple[float, float]
-
-
-@dataclass(frozen=True, eq=False)
-class PatchField:
-    values: Floats
-
-    def __call__(self, sites: Sites) -> Floats:
-        return self.values[sites.cells, None]
-
-
-@dataclass(frozen=True, eq=False)
-class PointField:
-    """A function of the first few coordinates, or of longitude and latitude about `centre`."""
-
-    function: Interpolant
-    coordinates: int
-    centre: Centre | None = None
-
-    def __call__(self, sites: Sites) -> Floats:
-        points = self.own(sites.points)
-        if not isinstance(self.function, Polynomials):
-            return self.function(points).reshape(sites.points.shape[:2])
-        # A site on the edge of its cell takes the value on that cell's side of a jump.
-        middle = 1 / (sites.habitat.dimension + 1)
-        inner = Sites(
-            sites.habitat, sites.cells, sites.reference * (1 - _INWARDS) + _INWARDS * middle
-        )
-        shape = (*sites.points.shape[:2], self.coordinates)
-        return self.function.beside(points.reshape(shape), self.own(inner.points).reshape(shape))
-
-    def own(self, points: Floats) -> Floats:
-        """Points of the habitat, in the function's coordinates."""
-        flat = points.reshape(-1, points.shape[-1])[:, : self.coordinates]
-        return flat if self.centre is None else _squeezed(unproject(flat, self.centre), self.centre)
 
 
 def read_field(
@@ -164,7 +126,7 @@ def _from_table(
         centre = None
     plane = project(points, centre) if centre else points
     _check_near(plane, habitat.points[:, : len(axes)], path)
-    own = _squeezed(points, centre) if centre else points[:, :2]
+    own = squeezed(points, centre) if centre else points[:, :2]
     order = np.lexsort(own.T[::-1])
     field = PointField(interpolant(own[order], values[order]), own.shape[1], centre)
     share = _uncovered_share(field, habitat)
@@ -185,19 +147,11 @@ def _river_through(stations: Floats, habitat: Mesh) -> Mesh | None:
     return river if np.abs(shores - stations).max() <= _ON_RIVER * river.extent else None
 
 
-def _squeezed(lonlat: Floats, centre: Centre) -> Floats:
-    """Degrees, scaled to equal length both ways. A grid stays a grid, and linear data linear."""
-    east, north = (lonlat[:, :2] - centre).T
-    return np.column_stack(
-        [(east - 360 * np.round(east / 360)) * np.cos(np.radians(centre[1])), north]
-    )
-
-
 def _are_degrees(points: Floats, habitat: Mesh) -> bool:
     """Whether unlabelled coordinates fit a projected habitat better as degrees than as lengths."""
     if habitat.centre is None or points.shape[1] < 2 or not could_be_degrees(points):
         return False
-    as_degrees = 111 * _squeezed(points, habitat.centre)
+    as_degrees = 111 * squeezed(points, habitat.centre)
     box = np.array([habitat.points.min(axis=0), habitat.points.max(axis=0)])
 
     def overlap(own: Floats) -> float:

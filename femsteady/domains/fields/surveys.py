@@ -3,9 +3,10 @@
 import numpy as np
 
 from femsteady.arrays import Floats
-from femsteady.domains.network import Network, patch_name
+from femsteady.domains.network import Network
 from femsteady.domains.tables.table import Table
 from femsteady.errors import InputError, listing, suggestion
+from femsteady.expressions.tokens import folded
 
 DEGREES = (("longitude", "lon", "long", "lng"), ("latitude", "lat"))
 LENGTHS = (("x", "easting", "east"), ("y", "northing", "north"), ("z",))
@@ -86,7 +87,7 @@ def patch_column(table: Table, name: str, column: str | None) -> tuple[list[str]
             f"{table.path} needs one column of patch names and one of values, and has "
             f"{listing(table.header) or table.width}. Label them patch and {name} in a first row."
         )
-    names = [patch_name(text) for text in table.texts(patch)]
+    names = [folded(text) for text in table.texts(patch)]
     return names, table.numbers(spare[0] if value is None else value)
 
 

@@ -13,10 +13,8 @@ from femsteady.domains.files.simplices import Simplices, arcs_of, simplices_of
 from femsteady.domains.files.soundness import MeshError, check_mesh
 from femsteady.domains.measure import signed_areas
 from femsteady.domains.mesh import MOST_CELLS, Arcs, Mesh
-from femsteady.domains.projection import centre_of, could_be_degrees, project
+from femsteady.domains.projection import Centre, centre_of, could_be_degrees, project
 from femsteady.errors import InputError
-
-Centre = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)

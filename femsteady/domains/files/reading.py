@@ -14,14 +14,16 @@ from femsteady.domains.files.borrowed import formats_by_extension, read_borrowed
 from femsteady.domains.files.coastal import read_adcirc, read_sms
 from femsteady.domains.files.draft import CENTRE_REMARK, Draft, damaged
 from femsteady.domains.files.gmsh import read_gmsh
-from femsteady.domains.files.mending import Centre, mend
+from femsteady.domains.files.mending import mend
 from femsteady.domains.files.plain_formats import read_freefem, read_medit, read_triangle
 from femsteady.domains.files.polydata import read_polydata
 from femsteady.domains.files.text import decode, read_bytes
 from femsteady.domains.files.vtk_xml import read_vtk_xml
 from femsteady.domains.files.xdmf import read_xdmf
 from femsteady.domains.mesh import Mesh
+from femsteady.domains.projection import Centre
 from femsteady.errors import InputError
+from femsteady.expressions.tokens import folded
 
 _HEAD_BYTES = 16384
 _NUMBER = r"[-+.\d][-+.\deEdD]*"
@@ -95,7 +97,17 @@ def read_draft(path: Path) -> tuple[Draft, Centre | None]:
     draft = _parsed(path, content, _format_of(path, content))
     if draft.points.ndim != 2 or not 1 <= draft.points.shape[1] <= 3:
         raise damaged("its nodes do not have one, two or three coordinates")
+    for parts in (draft.node_sets, *(block.groups for block in draft.blocks)):
+        _fold_names(parts)
     return draft, (float(remark[1]), float(remark[2])) if remark else None
+
+
+def _fold_names(parts: dict[str, np.ndarray]) -> None:
+    """Spell the names as a problem's are spelt, unless two would then be the same."""
+    respelt = {folded(name): members for name, members in parts.items()}
+    if len(respelt) == len(parts):
+        parts.clear()
+        parts.update(respelt)
 
 
 def _parsed(path: Path, content: bytes, name: str | None) -> Draft:

@@ -11,7 +11,7 @@ from scipy import sparse
 from sympy import Eq, Piecewise, Symbol
 
 from femsteady.arrays import Mask
-from femsteady.domains.network import MOST_PATCHES, Network, patch_name
+from femsteady.domains.network import MOST_PATCHES, Network
 from femsteady.domains.networks.rates import (
     ARROW,
     Link,
@@ -24,6 +24,7 @@ from femsteady.errors import InputError, listing, suggestion
 from femsteady.expressions.functions import number
 from femsteady.expressions.program import Program
 from femsteady.expressions.reading import names_in, read_condition, read_number
+from femsteady.expressions.tokens import folded
 
 KEYS = ("patches", "links", "matrix", "regions")
 _SHARED = ""  # stands for every species that has no links of its own
@@ -123,7 +124,7 @@ def _listed_names(patches: Any) -> tuple[str, ...]:
             raise InputError(
                 f"[domain] patches: {name!r:.60} is no name. Use text, without arrows."
             )
-    names = tuple(map(patch_name, patches))
+    names = tuple(map(folded, patches))
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise InputError(f"[domain] patches lists {name!r} twice. Give each patch its own name.")
@@ -153,15 +154,15 @@ def _regions(
         raise InputError('[domain.regions] must be a table, such as reserve = ["A", "B"].')
     index = {name: k for k, name in enumerate(names)}
     regions: dict[str, Mask] = {}
-    for region, value in table.items():
-        place = f"[domain.regions] {region}"
+    for typed, value in table.items():
+        region, place = folded(typed), f"[domain.regions] {typed}"
         if region in index:
             raise InputError(f"{place}: a patch has that name already. Choose another.")
         if isinstance(value, str) and value not in index:
             regions[region] = _satisfying(value, place, index, regions, parameters)
             continue
         regions[region] = np.zeros(len(names), bool)
-        for name in map(patch_name, value if isinstance(value, list | tuple | range) else [value]):
+        for name in map(folded, value if isinstance(value, list | tuple | range) else [value]):
             if name not in index:
                 raise InputError(f"{place}: there is no patch {name!r}. {suggestion(name, names)}")
             regions[region][index[name]] = True

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from unicodedata import normalize
 
 import numpy as np
 
@@ -42,9 +41,3 @@ def vertices_of(features: Sequence[Feature]) -> Floats:
 
 def closed(ring: Floats) -> Floats:
     return ring if (ring[0] == ring[-1]).all() else np.vstack([ring, ring[0]])
-
-
-def folded(name: object) -> str:
-    """A name on one line, with single spaces."""
-    printable = (letter if letter.isprintable() else " " for letter in normalize("NFC", str(name)))
-    return " ".join("".join(printable).split())

@@ -10,8 +10,9 @@ import numpy as np
 
 from femsteady.arrays import Floats
 from femsteady.domains.files.text import read_text
-from femsteady.domains.outlines.features import Feature, Sheet, closed, folded
+from femsteady.domains.outlines.features import Feature, Sheet, closed
 from femsteady.errors import InputError, suggestion
+from femsteady.expressions.tokens import folded
 
 # How many lists lie around each chain of positions.
 _NESTING = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}

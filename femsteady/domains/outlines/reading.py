@@ -9,7 +9,7 @@ from shapely.errors import GEOSException
 
 from femsteady.arrays import Floats
 from femsteady.domains.outlines.areas import outline
-from femsteady.domains.outlines.features import MOST_VERTICES, Feature, Sheet, folded, vertices_of
+from femsteady.domains.outlines.features import MOST_VERTICES, Feature, Sheet, vertices_of
 from femsteady.domains.outlines.geojson import read_geojson
 from femsteady.domains.outlines.plane import Plane
 from femsteady.domains.outlines.rivers import river
@@ -17,6 +17,7 @@ from femsteady.domains.outlines.vertices import read_vertices
 from femsteady.domains.outlines.welding import weld_tolerance
 from femsteady.domains.projection import (
     WIDEST_RADIUS,
+    Centre,
     centre_of,
     check_radius,
     could_be_degrees,
@@ -25,6 +26,7 @@ from femsteady.domains.projection import (
 from femsteady.domains.shapes.given import Given
 from femsteady.domains.shapes.shape import Shape
 from femsteady.errors import InputError, listing, suggestion
+from femsteady.expressions.tokens import folded
 
 _NOTED_RADIUS = 8.0  # degrees; lengths on the map are then off by a quarter of a percent
 
@@ -36,7 +38,8 @@ def read_outline(
     if lonlat is None and not sheet.in_degrees and _resemble_degrees(vertices_of(sheet.features)):
         sheet.notes.append("The coordinates are taken as lengths. For degrees, set lonlat = true.")
     try:
-        return _shape(sheet, feature, sheet.in_degrees if lonlat is None else lonlat, simplify)
+        with np.errstate(all="ignore"):  # GEOS raises flags in steps from which it recovers
+            return _shape(sheet, feature, sheet.in_degrees if lonlat is None else lonlat, simplify)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except GEOSException as error:
@@ -95,7 +98,7 @@ def _check_vertices(points: Floats) -> None:
         raise InputError("all its vertices lie at one place. Check the coordinates.")
 
 
-def _centre(features: list[Feature], notes: list[str]) -> tuple[float, float]:
+def _centre(features: list[Feature], notes: list[str]) -> Centre:
     points = vertices_of(features)
     centre = centre_of(points)
     radius = radius_of(points, centre)
@@ -113,7 +116,7 @@ def _centre(features: list[Feature], notes: list[str]) -> tuple[float, float]:
     return centre
 
 
-def _unwrapped_chain(chain: Floats, centre: tuple[float, float]) -> Floats:
+def _unwrapped_chain(chain: Floats, centre: Centre) -> Floats:
     """A chain without jumps at the date line, on the centre's side of it."""
     turns = np.cumsum(np.round(np.diff(chain[:, 0], prepend=centre[0]) / 360))
     return chain - turns[:, None] * [360, 0]

@@ -6,9 +6,11 @@ import numpy as np
 
 from femsteady.arrays import Floats
 from femsteady.domains.fields.surveys import DEGREES, LENGTHS
-from femsteady.domains.outlines.features import Feature, Sheet, closed, folded
-from femsteady.domains.tables.table import Table, read_table
+from femsteady.domains.outlines.features import Feature, Sheet, closed
+from femsteady.domains.tables.reading import read_table
+from femsteady.domains.tables.table import Table
 from femsteady.errors import InputError
+from femsteady.expressions.tokens import folded
 
 _RINGS = ("ring", "part", "polygon", "group", "id")
 

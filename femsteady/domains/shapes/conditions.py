@@ -19,6 +19,7 @@ from femsteady.errors import InputError
 from femsteady.expressions.program import Program
 from femsteady.expressions.reading import read_condition
 from femsteady.expressions.switches import switches
+from femsteady.expressions.tokens import folded
 
 RESERVED = ("all", "rest")
 _AXES = tuple(Symbol(name, real=True) for name in "xyz")
@@ -129,8 +130,8 @@ def read_conditions(table: Mapping, parameters: Mapping[str, float], mesh: Mesh)
         parts |= {name: Symbol(name) > 0 for name in own}
         if not isinstance(table.get(key, {}), Mapping):
             raise InputError(f'[domain] {key} must be a table, with lines like west = "x < 0".')
-        for name, text in table.get(key, {}).items():
-            place = f"[domain.{key}] {name}"
+        for typed, text in table.get(key, {}).items():
+            name, place = folded(typed), f"[domain.{key}] {typed}"
             if name in own or name in RESERVED or (key == "regions" and name in symbols | axes):
                 raise InputError(f"{place}: that name is already in use. Choose another.")
             if not isinstance(text, str):

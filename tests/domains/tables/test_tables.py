@@ -4,7 +4,7 @@ import random
 import numpy as np
 import pytest
 
-from femsteady.domains.tables.table import read_table
+from femsteady.domains.tables.reading import read_table
 from femsteady.errors import InputError
 
 CLEAN = [[0, 0, 1], [1, 0, 1.5], [-2, 1, 3.25]]

@@ -46,13 +46,18 @@ def _argument(face: FaceAudit, found: SteadyStates) -> str:
     # Where faces are sets of patches, the invasion rates of whole species do not explain them.
     if any(name not in names for each in found.degree.faces for name in each.present):
         whole = [f"{name} everywhere" if name in names else name for name in face.present]
-        rim_sum = _rim_sum(face, "the states in which more is absent have indices that sum to")
+        rim_sum = _rim_sum(
+            face,
+            "the states in which more is absent have indices that sum to",
+            "a state in which more is absent has no index, so nothing is forced.",
+        )
         return f"With {'; '.join(whole)}: {rim_sum} {_outcome(face, own)}"
     rim = [(n, state) for n, state in numbered if set(state.present) < set(face.present)]
     subject = joined(face.present) + " alone" * (len(face.present) == 1 < len(names))
     if rim:
         opening = "Its index here is" if len(rim) == 1 else "Their indices here sum to"
-        reasoning = f"{_invasions(face, rim)} {_rim_sum(face, opening)}"
+        rim_sum = _rim_sum(face, opening, "An index here is undefined, so nothing is forced.")
+        reasoning = f"{_invasions(face, rim)} {rim_sum}"
     else:
         reasoning = "no state is forced." if face.rim == face.expected else "a state must exist."
     return f"With {subject}: {reasoning} {_outcome(face, own)}"
@@ -88,9 +93,9 @@ def _margin(state: State) -> float:
     return max(state.error or 0, state.problem.tolerance) * state.typical_rate / 100
 
 
-def _rim_sum(face: FaceAudit, opening: str) -> str:
+def _rim_sum(face: FaceAudit, opening: str, undefined: str) -> str:
     if face.rim is None:
-        return f"{opening} no known number, so nothing is forced."
+        return undefined
     forced = "no other is forced" if face.rim == face.expected else "another state must exist"
     return f"{opening} {face.rim}, so {forced}."
 

@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from femsteady.report.numbers import brief, counted, rounded, significant
-from femsteady.report.prose import joined, paragraph, sections
+from femsteady.report.prose import joined, paragraph, sections, stacked
 from femsteady.report.table import Table
 from femsteady.studies.diagram import Branch, Diagram, Event, Point, Reason, Regime
 
 KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
+_MOST_EVENTS_IN_ROW = 3
+_ROUNDING = 1e-12
 _ENDS: dict[Reason, str] = {
-    "range": "range ends",
     "joins": "joins another",
     "vanishes": "a species vanishes",
     "loop": "closed loop",
@@ -30,7 +31,7 @@ def diagram_text(diagram: Diagram) -> str:
         heading += " The diagram is INCOMPLETE."
     if not diagram.branches:
         return paragraph(heading)
-    story = "\n".join(_story(diagram))
+    story = stacked(_story(diagram))
     return sections(paragraph(heading), _branch_table(diagram), story, paragraph(_verdict(diagram)))
 
 
@@ -43,18 +44,21 @@ def label_of(diagram: Diagram, species: Sequence[str]) -> str:
 
 def _branch_table(diagram: Diagram) -> str:
     def end(point: Point, reason: Reason) -> str:
-        return f"{point.at:.4g}, {_ENDS[reason]}"
+        return f"{point.at:.4g}" + ("" if reason == "range" else f", {_ENDS[reason]}")
 
-    rows = [
-        [n, label_of(diagram, b.face), end(b.points[0], b.ends[0]), end(b.points[-1], b.ends[1])]
-        for n, b in enumerate(diagram.branches, 1)
-    ]
-    return Table(["branch", "present", "from", "to"], rows).text()
+    def row(number: int, branch: Branch) -> list[object]:
+        ends = map(end, (branch.points[0], branch.points[-1]), branch.ends)
+        passed = [f"{point.at:.4g}" for point in branch.points[1:-1] if point.event is not None]
+        shown = passed[:_MOST_EVENTS_IN_ROW] + ["..."] * (len(passed) > _MOST_EVENTS_IN_ROW)
+        return [number, label_of(diagram, branch.face), *ends, ", ".join(shown)]
+
+    rows = [row(number, branch) for number, branch in enumerate(diagram.branches, 1)]
+    return Table(["Branch", "Present", "From", "To", "Events on the way"], rows).text()
 
 
 def _story(diagram: Diagram) -> Iterator[str]:
     entries = [(r.low / 2 + r.high / 2, _regime(diagram, r)) for r in diagram.regimes]
-    entries += [(event.at, _event(diagram, n)) for n, event in enumerate(diagram.events)]
+    entries += [(diagram.events[alike[0]].at, _event(diagram, alike)) for alike in _alike(diagram)]
     for _, text in sorted(entries, key=lambda entry: entry[0]):
         yield text
 
@@ -87,17 +91,35 @@ def _members(diagram: Diagram, branches: Sequence[Branch]) -> str:
     return "; ".join(name + f" ({count} states)" * (count > 1) for name, count in counts.items())
 
 
-def _event(diagram: Diagram, number: int) -> str:
-    event = diagram.events[number]
+def _alike(diagram: Diagram) -> list[list[int]]:
+    """The events' numbers, with those that would read the same together, as mirror images do."""
+
+    def same(first: Event, second: Event) -> bool:
+        words = [(e.kind, e.face, e.multiplicity, *_details(e)) for e in (first, second)]
+        lows, highs = zip(first.bracket, second.bracket, strict=True)
+        return words[0] == words[1] and max(lows) - min(highs) <= _ROUNDING * abs(first.at)
+
+    groups: list[list[int]] = []
+    for number, event in enumerate(diagram.events):
+        if group := next((g for g in groups if same(diagram.events[g[0]], event)), None):
+            group.append(number)
+        else:
+            groups.append([number])
+    return groups
+
+
+def _event(diagram: Diagram, alike: Sequence[int]) -> str:
+    event = diagram.events[alike[0]]
     owners = [
         n
         for n, branch in enumerate(diagram.branches, 1)
-        if any(point.event == number for point in branch.points)
+        if any(point.event in alike for point in branch.points)
     ]
     at = rounded(
         event.at, (event.bracket[1] - event.bracket[0]) / 2 if _is_estimated(event) else None
     )
-    kind = KINDS[event.kind] + f" of multiplicity {event.multiplicity}" * (event.multiplicity > 1)
+    kind = counted(len(alike), KINDS[event.kind]) if len(alike) > 1 else KINDS[event.kind]
+    kind += f" of multiplicity {event.multiplicity}" * (event.multiplicity > 1)
     where = f" (branch{'es' * (len(owners) > 1)} {', '.join(map(str, owners))})" * bool(owners)
     words = [f"{kind} on {label_of(diagram, event.face)}{where}.", *_details(event)]
     return paragraph(" ".join(words), f"{diagram.parameter} = {at}: ")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from femsteady.report.numbers import brief, counted, rounded
-from femsteady.report.prose import joined, paragraph, sections
+from femsteady.report.prose import joined, paragraph, sections, stacked
 from femsteady.report.report import Frame, Report
 from femsteady.report.solve import SolveReport
 from femsteady.report.state import states_table
@@ -38,7 +38,7 @@ class CheckReport(Report[Check]):
             paragraph(f"The theorems of {check.paper}."),
             f"They are tested against {counted(len(check.states), 'steady state')} found here.",
             states_table(check.states) if check.states else "",
-            "\n".join(map(_quantity, check.glossary)),
+            stacked(map(_quantity, check.glossary)),
             *map(_argument, check.theorems.values()),
             _summary(list(check.theorems.values())),
         )

@@ -133,10 +133,13 @@ def _packed(key: Columns, groups: Iterable[Columns]) -> list[str]:
             tables[-1] += group.items()
         else:
             tables.append([*key.items(), *group.items()])
-    return [
-        Table([name for name, _ in own], zip(*(cells for _, cells in own), strict=True)).text()
-        for own in tables
-    ]
+    return list(map(_without_empty_rows, tables))
+
+
+def _without_empty_rows(columns: Sequence[tuple[str, list[str]]]) -> str:
+    """A state in which no species is absent has no row among the invasion rates."""
+    rows = zip(*(cells for _, cells in columns), strict=True)
+    return Table([name for name, _ in columns], [row for row in rows if any(row[1:])]).text()
 
 
 def _width(columns: Sequence[tuple[str, list[str]]]) -> int:

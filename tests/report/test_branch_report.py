@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
@@ -25,6 +26,13 @@ def test_the_text_tells_regimes_and_events_in_order(diagram):
     parts = ["0.5 to 1: 1 state", "fold on u", "Stable: extinction; u.", "(subcritical)", "2 to 3"]
     places = [text.index(part) for part in parts]
     assert places == sorted(places)
+
+
+def test_only_events_that_cannot_be_told_apart_share_a_line(diagram):
+    fold = diagram.events[0]
+    twin, other = replace(fold), replace(fold, at=1.001, bracket=(1.001, 1.001))
+    text = " ".join(repr(replace(diagram, events=(*diagram.events, twin, other))).split())
+    assert (text.count(": 2 folds on u"), text.count(": fold on u")) == (1, 1)
 
 
 def test_stable_stretches_are_solid_and_unstable_ones_dashed(diagram):

@@ -71,6 +71,13 @@ def test_a_face_made_of_patches_is_named():
     ) in text
 
 
+def test_an_index_that_no_parameter_would_define_gets_no_advice():
+    equations = ["dt(u) = u*(1 - u) - u*v/(u + v)", "dt(v) = v*(u/(u + v) - 0.6)"]
+    text = words(fs.solve(fs.Problem(equations=equations, domain={"patches": 1})))
+    assert "An index here is undefined, so nothing is forced." in text
+    assert text.endswith("has no derivative at this state.")
+
+
 def test_no_state_at_all():
     found = fs.solve(fs.Problem(equations="dt(u) = 1 + u^2", domain={"patches": 1}, degree=0))
     assert words(found).startswith("Found no steady state.")

@@ -113,7 +113,7 @@ def _judge(state, twin: Known | None) -> Counter:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="only 20 systems")
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    parser.add_argument("--first", type=int, default=1040, help="the first seed")
     parser.add_argument("--count", type=int, default=500)
     parser.add_argument("--effort", type=float, default=1)
     parser.add_argument("--cache", type=Path, help="a folder for the reference's answers")

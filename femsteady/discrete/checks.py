@@ -10,6 +10,7 @@ from femsteady.discrete.space import Space
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.network import Network
 from femsteady.errors import InputError
+from femsteady.model.requirements import without_diffusion
 
 
 def check_coefficients(system: DiscreteSystem) -> None:
@@ -89,11 +90,7 @@ def _check_diffusing(system: DiscreteSystem) -> None:
     diffusing |= {block for block, term in system.equations.diffusion.items() if term.factor}
     for block, species in enumerate(system.model.species if system.model.dimension else ()):
         if species.moves and block not in diffusing:
-            raise InputError(
-                f"equation {block + 1}: {species.name} moves but does not diffuse, and femsteady "
-                f"solves no such equation. Add a small diffusion, eps*lap({species.name}), with "
-                f"dn({species.name}) = 0 where it flows out, and check that eps does not matter."
-            )
+            raise without_diffusion(block + 1, species.name)
 
 
 def _check_defined(system: DiscreteSystem) -> None:

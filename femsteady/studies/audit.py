@@ -30,7 +30,9 @@ def audit(
         return Audit(degree, total, True, tuple(audits))
     doubts = [verdict.doubt for each in judged for verdict in each.verdicts if verdict.doubt]
     reason = (
-        f"an index is undefined: {doubts[0]}" if None in outcomes else "some faces were left out"
+        f"{doubts[0]}, which leaves an index undefined"
+        if None in outcomes
+        else "some faces were left out"
     )
     return Audit(degree, total, None, tuple(audits), reason=reason)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from femsteady.errors import ConvergenceError, InputError
 from femsteady.problem.bare import eigenproblem_on
-from femsteady.problem.problem import Problem
+from femsteady.problem.problem import Problem, check_is_problem
 from femsteady.studies.eigen_results import Eigenvalues
 from femsteady.studies.eigenproblem.comparison import Question
 from femsteady.studies.eigenproblem.critical import Scan, check_range
@@ -82,8 +82,7 @@ def principal_eigenvalue(
 
 
 def _check_request(problem: object, count: object, critical: object) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError("eigen takes a Problem. Make one with femsteady.load or Problem(...).")
+    check_is_problem(problem, "eigen")
     if not isinstance(count, Integral) or not 1 <= int(count) <= MOST_EIGENVALUES:
         raise InputError(
             f"count: it cannot be {count!r:.40}. Give a whole number from 1 to {MOST_EIGENVALUES}."

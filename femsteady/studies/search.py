@@ -76,7 +76,7 @@ class Search:
 
     def _announce(self, face: Face, share: float) -> None:
         names = ", ".join(face_names(face, self.system.discretisation))
-        announce(f"Searching for states with {names or 'no species'}", share)
+        announce(f"Searching for states with {names}" if names else "Starting the search", share)
 
     def _degree_of(self, face: Face) -> int | None:
         """What the indices on a face must sum to; None if the states found cannot show it."""

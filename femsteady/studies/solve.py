@@ -10,7 +10,7 @@ import numpy as np
 from femsteady.discrete.checks import keeps_cone
 from femsteady.discrete.conservation import check_conservation
 from femsteady.domains.sites import Habitat
-from femsteady.problem.problem import Problem
+from femsteady.problem.problem import Problem, check_is_problem
 from femsteady.studies.audit import audit, no_audit
 from femsteady.studies.estimate import Estimate
 from femsteady.studies.judgement import Judged, judge
@@ -30,6 +30,7 @@ def solve(problem: Problem, *, single: bool = False) -> SteadyStates:
 
     With `single`, only the state that Newton's method reaches from the initial values.
     """
+    check_is_problem(problem, "solve")
     return _solve_single(problem) if single else solve_near(problem)
 
 

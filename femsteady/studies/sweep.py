@@ -10,7 +10,7 @@ from numbers import Integral
 from pathlib import Path
 
 from femsteady.errors import InputError
-from femsteady.problem.problem import Problem
+from femsteady.problem.problem import Problem, check_is_problem
 from femsteady.studies.sweep_results import Sweep
 from femsteady.studies.sweeping import journal as journals
 from femsteady.studies.sweeping.cluster import dask_crew, executor_crew
@@ -47,6 +47,7 @@ def sweep(
     the Dask cluster whose `scheduler` has that address. The answer is the same in each case.
     Each finished point is kept in the folder `out`, from which the same call resumes.
     """
+    check_is_problem(problem, "sweep")
     keywords = problem.keywords
     grid = read_grid(vary, [*keywords.get("parameters", ()), *keywords.get("fields", ())])
     _check_options(problem, workers, executor, scheduler, count)

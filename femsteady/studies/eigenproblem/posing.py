@@ -24,6 +24,8 @@ _LEVEL = Dummy("level", real=True)
 _LEVEL_NAME = "the eigenvalue"  # no parameter can have a space in its name
 _LEAST_WEIGHT = 1e-3  # of the greatest; dividing by less would blow up the enclosure
 
+_THRESHOLDS = "and `branch --vary NAME=LO:HI` for where a species begins to invade"
+
 
 @dataclass(frozen=True)
 class Weight:
@@ -115,8 +117,8 @@ def check_posed(system: DiscreteSystem) -> None:
     model = system.model
     if model.constraints:
         raise InputError(
-            "constraints: `eigen` does not take them. Remove that key; or use `solve`, which gives "
-            "the growth rates at each state with that total."
+            "constraints: `eigen` does not take them. Remove that key; or use `solve` for the "
+            f"growth rates at each state with that total, {_THRESHOLDS}."
         )
     if not len(system.unknowns):
         raise InputError("[accuracy]: this mesh has no node inside it. Give a smaller size.")
@@ -126,6 +128,6 @@ def check_posed(system: DiscreteSystem) -> None:
     ):
         raise InputError(
             "eigenvalue: this key is missing, and zero is no steady state at which to linearise. "
-            'Use `solve` for the growth rates at each state, or write eigenvalue = "lambda" and '
-            'an equation such as "-lap(phi) + q*phi = lambda*phi".'
+            f"Use `solve` for the growth rates at each state, {_THRESHOLDS}. Or write "
+            'eigenvalue = "lambda" and an equation such as "-lap(phi) + q*phi = lambda*phi".'
         )

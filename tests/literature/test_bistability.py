@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 from numpy.polynomial.legendre import leggauss
-from scipy.optimize import minimize_scalar, root
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq, minimize_scalar, root
 
 import femsteady as fs
 
@@ -42,18 +43,29 @@ def test_the_narrowest_forests_that_hold_budworm_and_an_outbreak():
     assert [event.at for event in events] == pytest.approx([np.pi / np.sqrt(0.55), fold.fun])
 
 
-@pytest.mark.parametrize("length", [15, 30])
-def test_a_strong_allee_effect_has_a_threshold_hump(length):
-    problem = fs.Problem(
-        equations="dt(u) = lap(u) + u*(1 - u)*(u - 0.3)",
-        domain={"interval": [0, length]},
-        boundary={"all": "u = 0"},
-    )
-    found = fs.solve(problem)
+def allee(**domain):
+    equation = "dt(u) = lap(u) + u*(1 - u)*(u - 0.3)"
+    return fs.Problem(equations=equation, domain=domain, boundary={"all": "u = 0"})
+
+
+def test_the_threshold_of_a_strong_allee_effect_is_found_far_from_the_walls():
+    found = fs.solve(allee(interval=[0, 60]))
+    assert [state.stability for state in found] == ["stable", "unstable", "stable"]
+    # On the whole line its peak is the zero of ∫f.
+    assert found[1]["u"].max == pytest.approx(np.roots([15, -26, 9]).min())
+
+
+def test_a_strong_allee_effect_on_a_disk_has_the_states_that_shooting_gives():
+    def at_the_rim(peak):
+        def radial(r, y):
+            return y[1], -y[1] / r - y[0] * (1 - y[0]) * (y[0] - 0.3)
+
+        return solve_ivp(radial, (1e-8, 12), [peak, 0], "DOP853", rtol=1e-10, atol=1e-12).y[0, -1]
+
+    found = fs.solve(allee(disk=12))
     assert [state.index for state in found] == [1, -1, 1]
-    # The hump tends from above to the zero of ∫f, which is a root of 15u² − 26u + 9.
-    lowest, hump = np.roots([15, -26, 9]).min(), found[1]["u"].max
-    assert lowest - 1e-6 < hump < lowest + 10 * np.exp(-length * np.sqrt(0.3) * 0.7)
+    for state, bracket in zip(found[1:], [(0.6, 0.9), (0.9, 0.9999)], strict=True):
+        assert state["u"].max == pytest.approx(brentq(at_the_rim, *bracket), rel=state.error)
 
 
 def test_three_weakly_linked_patches_have_every_combination_of_their_own_states():

@@ -76,6 +76,17 @@ def test_an_even_food_chain_follows_its_kinetics():
     assert [final[name].max for name in start] == pytest.approx(kinetics.y[:, -1], rel=1e-5)
 
 
+def test_a_predator_whose_capacity_is_its_prey_leaves_every_state_unstable():
+    equations = [
+        "dt(u) = 0.01*lap(u) + u*(1 - u) - u*v/(0.1 + u)",
+        "dt(v) = 0.01*lap(v) + 0.1*v*(1 - v/u)",
+    ]
+    found = fs.solve(between_walls(equations))
+    assert [state.index for state in found] == [0, 0, 1]
+    assert not np.isfinite(found[0].invasion["v"])
+    assert found[2]["v"].max == pytest.approx(np.roots([1, 0.1, -0.1]).max())
+
+
 def test_the_unstirred_chemostat_goes_to_the_thriftier_microbe(collocation):
     grid = collocation(0, 1, 24)
 

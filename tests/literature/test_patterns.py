@@ -57,3 +57,16 @@ def test_plants_persist_in_clumps_where_an_even_cover_cannot(collocation):
     assert peaks >= {(False, False, False), (False, True, False), (True, False, True)}
     for state in found:
         grid.confirm(state, rates)
+
+
+def test_a_one_way_ring_of_brusselators_is_unstable_to_a_travelling_wave():
+    problem = fs.Problem(
+        equations=["dt(u) = lap(u) + 1 - 10*u + 30*u^2*v", "dt(v) = 7*lap(v) + 9*u - 30*u^2*v"],
+        domain={"patches": 12, "links": {f"{n + 1} -> {(n + 1) % 12 + 1}": 5 for n in range(12)}},
+    )
+    (even,) = fs.solve(problem)
+    waves = 5 * (np.exp(2j * np.pi * np.arange(12) / 12) - 1)
+    spectrum = np.linalg.eigvals([[[8 + z, 30], [-9, -30 + 7 * z]] for z in waves]).ravel()
+    first = spectrum[spectrum.real.argmax()]
+    assert (even.growth_rate, even.frequency) == pytest.approx((first.real, abs(first.imag)))
+    assert even.unstable_modes == np.count_nonzero(spectrum.real > 0)

@@ -1,7 +1,10 @@
 """Populations in a current or in a moving habitat, against closed forms and collocation."""
 
+import json
+
 import numpy as np
 import pytest
+from scipy.integrate import solve_bvp
 from scipy.optimize import brentq
 
 import femsteady as fs
@@ -75,6 +78,38 @@ def test_a_population_that_breeds_on_the_bed_and_drifts_above_it(collocation):
     empty, settled = fs.solve(problem)
     for state in (empty, settled):
         grid.confirm(state, rates, lambda n, _: [(1.5 * n - grid.dx @ n, n), None])
+
+
+def test_two_streams_join_with_one_density_and_the_sum_of_their_fluxes(tmp_path):
+    lines = {"north": [[-3, 4], [0, 0]], "south": [[0, -2], [0, 0]], "stem": [[0, 0], [4, 0]]}
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": name},
+            "geometry": {"type": "LineString", "coordinates": points},
+        }
+        for name, points in lines.items()
+    ]
+    path = tmp_path / "fork.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}), "utf-8")
+    problem = fs.Problem(
+        equations="dt(u) = lap(u) - dx(q*u) + u*(1 - u)",
+        parameters={"q": {"north": 0.3, "south": 0.6, "stem": 0.9}},
+        domain={"file": str(path), "lonlat": False},
+        boundary={"sources": "outflux(u) = 0", "mouths": "u = 0"},
+    )
+    lengths, flows = np.array([[5], [2], [4]]), np.array([[0.3], [0.6], [0.9]])
+
+    def along(_, y):
+        u, flux = y[:3], y[3:6]
+        return np.vstack([lengths * (flows * u - flux), lengths * u * (1 - u), lengths.T @ u])
+
+    def ends(a, b):
+        return a[3], a[4], b[2], b[0] - a[2], b[1] - a[2], b[3] + b[4] - a[5], a[6]
+
+    exact = solve_bvp(along, ends, np.linspace(0, 1, 50), np.ones((7, 50)), tol=1e-7)
+    _, state = fs.solve(problem)
+    assert (state["u"](0, 0), state["u"].total) == pytest.approx((exact.y[2, 0], exact.y[6, -1]))
 
 
 def test_the_speed_of_climate_change_that_leaves_a_species_behind():

@@ -96,7 +96,7 @@ def other_rows(shrink):
     fine, coarse, hard = 144 // shrink, 64 // shrink, 64 // shrink
     cholesky = ngsolve("Cholesky", "ngsolve_eigen.py", fine)
     repeated = ngsolve("Cholesky", "ngsolve_eigen.py", coarse, "study", repeats=3)
-    collocation = Program("`solve_bvp`", python(HERE / "peers" / "scipy_ivlev.py", 200, 1e-5))
+    collocation = Program("`solve_bvp`", python(HERE / "peers" / "scipy_ivlev.py", 100, 1e-6))
     return [
         Row("w2", "W2", own("eigenvalue", fine), cholesky, 2, 1e-7 * shrink**4),
         Row("study", "W2 study", own("study", coarse, repeats=3), repeated, 6, 1e-6 * shrink**4),

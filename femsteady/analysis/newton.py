@@ -32,19 +32,23 @@ def newton(system: System, start: Floats, tolerance: float = TOLERANCE, steps: i
         return start
     unknowns = system.unknowns
     floor = VANISHED * unknowns.peaks(start)
-    state, residual, kept = start, system.residual(start), None
+    state, residual, kept = start, system.residual(start), False
     accuracy = min(max(10 * tolerance, 1e-4), 0.01)
     for _ in range(steps):
         if not residual.any():
             return state
-        linearisation = kept or system.linearise(state)
-        step = linearisation.solve(residual, accuracy=accuracy)
+        if not kept:
+            linearisation = system.linearise(state)
+            correction = linearisation.preconditioner()(residual)
+            if (np.abs(correction) <= _SWIFT * tolerance * unknowns.peaks(state)).all():
+                return state + correction
+        step = linearisation.solve(residual, accuracy=accuracy, rough=correction)
         scales = np.maximum(unknowns.scales(np.abs(state) + np.abs(step)), floor)
         if (size := np.abs(step / scales).max()) <= tolerance:
             return state + step
         advance = _advance(system, linearisation, state, step, scales, length=1.0)
         if advance is None and kept:
-            kept = None
+            kept = False
             continue
         if advance is None and (
             size <= _ROUNDING
@@ -57,7 +61,7 @@ def newton(system: System, start: Floats, tolerance: float = TOLERANCE, steps: i
         expected = np.abs(correction / np.maximum(unknowns.scales(state), floor)).max()
         if expected <= tolerance:
             return state + correction
-        kept = linearisation if expected <= _SWIFT * size else None
+        kept = expected <= _SWIFT * size
         # A step is solved for no better than it can be, nor better than the tolerance needs.
         accuracy = min(0.01, max(expected / size if kept else expected, 0.1 * tolerance / expected))
     return _at_rest(system, state, floor, f"{steps} steps did not settle")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from math import sqrt
 from typing import Protocol
 
 import numpy as np
@@ -44,6 +45,10 @@ class Unknowns:
         _, starts, lengths = np.unique(self.species, return_index=True, return_counts=True)
         return starts, lengths
 
+    @cached_property
+    def _signed_runs(self) -> list[bool]:
+        return self.signed[self._runs[0]].tolist()
+
     def peaks(self, vector: Numbers) -> Floats:
         """For each unknown, the largest magnitude that its species has in this vector."""
         starts, lengths = self._runs
@@ -51,13 +56,18 @@ class Unknowns:
 
     def scales(self, vector: Floats) -> Floats:
         """Peaks that are safe to divide by. A signed species may vanish but for rounding."""
-        peaks = self.peaks(vector)
-        floor = 1e-5 * peaks.max(initial=0) or 1.0
-        return np.where(self.signed | (peaks == 0), np.maximum(peaks, floor), peaks)
+        starts, lengths = self._runs
+        peaks = np.maximum.reduceat(np.abs(vector), starts).tolist()
+        floor = 1e-5 * max(peaks, default=0) or 1.0
+        safe = [
+            max(peak, floor) if signed or not peak else peak
+            for peak, signed in zip(peaks, self._signed_runs, strict=True)
+        ]
+        return np.array(safe).repeat(lengths)
 
     def norm(self, vector: Floats) -> float:
         """The root mean square over the habitat, summed in squares over the species."""
-        return float(np.sqrt((vector * vector) @ self.weights))
+        return sqrt(self.weights.dot(vector * vector))
 
 
 class System(Protocol):
@@ -126,8 +136,14 @@ class Linearisation(Protocol):
     def store(self, vector: Floats) -> Floats:
         """M times a vector."""
 
-    def solve(self, right: Floats, shift: float = 0.0, accuracy: float = 1e-10) -> Floats:
-        """(shift·M − J)⁻¹ right."""
+    def solve(
+        self,
+        right: Floats,
+        shift: float = 0.0,
+        accuracy: float = 1e-10,
+        rough: Floats | None = None,
+    ) -> Floats:
+        """(shift·M − J)⁻¹ right. `rough` is what the preconditioner makes of it, if at hand."""
 
     def preconditioner(self, shift: float = 0.0) -> Operator:
         """A cheap approximation of (shift·M − J)⁻¹."""

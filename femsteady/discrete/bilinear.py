@@ -81,7 +81,10 @@ class Term:
 
 
 def assemble(local: Floats, test: Numbering, trial: Numbering) -> sparse.csr_array:
-    """The matrix between the unknowns, as a sparse product: that sums without sorting."""
+    """The matrix between the unknowns, as a sparse product, which sums without sorting.
+
+    It spoils the cell matrices.
+    """
     nodes, count = test.slots.shape[1], test.slots.size
     index = np.int32 if count * nodes < 2**31 else np.int64
     beyond = trial.slots >= trial.free
@@ -90,6 +93,7 @@ def assemble(local: Floats, test: Numbering, trial: Numbering) -> sparse.csr_arr
     entries.transpose(0, 2, 1)[beyond] = 0
     starts = np.arange(0, entries.size + 1, nodes, dtype=index)
     by_node = sparse.csr_array((entries.ravel(), columns.ravel(), starts), (count, trial.free or 1))
+    by_node.eliminate_zeros()
     sums = sparse.csc_array(
         (np.ones(count), test.slots.ravel().astype(index), np.arange(count + 1, dtype=index)),
         (test.free + test.fixed + 1, count),

@@ -1,7 +1,7 @@
 """The values of a model's symbols, other than its unknowns, at points of a habitat."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -23,6 +23,7 @@ class Coefficients:
     symbols: Symbols
     values: Mapping[str, float]
     data: Mapping[str, Data]
+    _constants: dict[Expr, float | None] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def parameters(self) -> dict[Symbol, Any]:
@@ -30,11 +31,11 @@ class Coefficients:
 
     def constant(self, expression: Expr) -> float | None:
         """The value of an expression in the parameters alone; None if it holds anything else."""
-        if expression.is_Number:
-            return float(expression)
-        program = program_of(expression)
-        uniform = program.inputs <= self.parameters.keys()
-        return float(program(self.parameters)[0]) if uniform else None
+        if expression not in self._constants:
+            program = program_of(expression)
+            uniform = program.inputs <= self.parameters.keys()
+            self._constants[expression] = float(program(self.parameters)[0]) if uniform else None
+        return self._constants[expression]
 
     def function(self, expression: Expr) -> Data:
         """An expression that is free of the unknowns, as a function of position."""

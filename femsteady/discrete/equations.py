@@ -17,6 +17,7 @@ from femsteady.discrete.discretisation import Discretisation
 from femsteady.discrete.forms import MEASURE, RESTORING_RATE
 from femsteady.discrete.integral import Integral, Locals
 from femsteady.discrete.ladder import step_below
+from femsteady.discrete.limits import all_finite
 from femsteady.discrete.movement import Movement
 from femsteady.discrete.prescribed import Prescribed
 from femsteady.linalg.multigrid import Level
@@ -124,15 +125,17 @@ class Equations:
 
     def spread(self, state: Floats) -> Locals:
         """The species that are not zero, and the totals, at the nodes of each cell."""
-        spans, shape = self.discretisation.spans, self.discretisation.space.shape
-        spread = {
-            block: self.local(block, state)
-            for block, span in enumerate(spans)
-            if block in self.prescribed or state[span].any()
-        }
-        totals = range(len(spans), len(self.discretisation.numberings))
-        sums = self._integrate([self.sums], totals, spread) if totals else {}
-        return spread | {block: np.broadcast_to(total, shape) for block, total in sums.items()}
+        spans, numberings = self.discretisation.spans, self.discretisation.numberings
+        spread = {}
+        for block, span in enumerate(spans):
+            if (prescribed := self.prescribed.get(block)) is not None or np.count_nonzero(
+                state[span]
+            ):
+                spread[block] = numberings[block].gather(state[span], prescribed)
+        if totals := range(len(spans), len(numberings)):
+            for block, total in self._integrate([self.sums], totals, spread).items():
+                spread[block] = np.broadcast_to(total, self.discretisation.space.shape)
+        return spread
 
     def residual(self, state: Floats, species: Collection[int], diffusion: bool = True) -> Floats:
         """The rows of some species, one after the other."""
@@ -160,6 +163,6 @@ class Equations:
             for term in terms:
                 term.add_to(sums, state, limits)
             rows = {block: numberings[block].scatter(local) for block, local in sums.items()}
-            if np.isfinite(sum(row.sum() for row in rows.values())):
+            if all_finite(rows.values()):
                 break
         return rows

@@ -148,11 +148,18 @@ class Jacobian:
             return self.pencil.mass @ vector
         return stored(self.equations, self.selection, vector)
 
-    def solve(self, right: Floats, shift: float = 0.0, accuracy: float = 1e-10) -> Floats:
-        if self.iterates:
-            if (solution := self._iterate(right, shift, accuracy)) is not None:
-                return solution
-            self.equations.stalled.add(self.selection.face)
+    def solve(
+        self,
+        right: Floats,
+        shift: float = 0.0,
+        accuracy: float = 1e-10,
+        rough: Floats | None = None,
+    ) -> Floats:
+        if not self.iterates:
+            return self.preconditioner(shift)(right) if rough is None else rough
+        if (solution := self._iterate(right, shift, accuracy, rough)) is not None:
+            return solution
+        self.equations.stalled.add(self.selection.face)
         return self.preconditioner(shift)(right)
 
     def preconditioner(self, shift: float = 0.0) -> Operator:
@@ -168,7 +175,8 @@ class Jacobian:
         if self.coarser is None:
             return algebraic_cycle(self.tangent, self.selection, shift, self._fewest_unknowns)
         levels = [self.equations.levels[block] for block in self.selection.species]
-        return cycle(levels, self._diffusivities, self.coarser.preconditioner(shift))
+        factors = [self.equations.diffusion[block].factor for block in self.selection.species]
+        return cycle(levels, factors, self.coarser.preconditioner(shift))
 
     @property
     def iterates(self) -> bool:
@@ -195,21 +203,23 @@ class Jacobian:
     def _wavenumbers(self) -> Floats:
         return self.bounds.wavenumbers()
 
-    @property
-    def _diffusivities(self) -> list[float]:
-        return [self.equations.diffusion[block].factor for block in self.selection.species]
-
-    def _iterate(self, right: Floats, shift: float, accuracy: float) -> Floats | None:
+    def _iterate(
+        self, right: Floats, shift: float, accuracy: float, rough: Floats | None
+    ) -> Floats | None:
         """GMRES, with each species' rows in units of its own size."""
-        units = self.unknowns.scales(self.tangent.state[self.unknowns.places])
-        for part, diffusivity in zip(
-            self.selection.split(units).values(), self._diffusivities, strict=True
-        ):
-            part *= diffusivity
-        precondition = self.preconditioner(shift)
+        units, invert = self._row_units, self.preconditioner(shift)
 
         def apply(vector: Floats) -> Floats:
             image = self.apply(vector)
-            return (shift * self.store(vector) - image if shift else -image) / units
+            if shift:
+                image -= shift * self.store(vector)
+            return -image / units
 
-        return gmres(apply, right / units, lambda vector: precondition(vector * units), accuracy)
+        return gmres(apply, right / units, lambda vector: invert(vector * units), accuracy, rough)
+
+    @cached_property
+    def _row_units(self) -> Floats:
+        units = self.unknowns.scales(self.tangent.state[self.unknowns.places])
+        for block, part in self.selection.split(units).items():
+            part *= self.equations.diffusion[block].factor
+        return units

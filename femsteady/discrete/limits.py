@@ -3,7 +3,8 @@
 States on a face sit exactly there, so the limit from inside the cone is taken.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ _NEAR, _NEARER, _NEAREST = 1e-20, 1e-30, 1e-60
 _NOTHING = 1e-12  # what is left of a limit that is zero, after a root of the nudge
 
 
-def all_finite(results: Sequence[Any]) -> bool:
-    return all(np.isfinite(result).all() for result in results)
+def all_finite(results: Iterable[Any]) -> bool:
+    # One pass in BLAS settles nearly every case; only squares that overflow need the second.
+    return all(isfinite(np.vdot(each, each)) or np.isfinite(each).all() for each in results)
 
 
 def limiting_values(

@@ -89,19 +89,21 @@ class DiscreteSystem:
 
     def interpolate(self, densities: Mapping[str, Data]) -> Floats:
         """The state with these densities at its nodes."""
-        parts = []
-        for block, species in enumerate(self.model.species):
-            local = np.broadcast_to(densities[species.name](self.space.nodes), self.space.shape)
-            if species.density_factor != 1:
-                factor = self.equations.coefficients.function(species.density_factor)
-                local = self.space.interpolate(densities[species.name]) / self.space.interpolate(
-                    factor
-                )
-            if species.lumped:
-                home = self.discretisation.numberings[block].home
-                local = np.average(local[home].mean(axis=1), weights=self.space.measures[home])
-            parts.append(local)
+        parts = [self._interpolated(n, densities[name]) for n, name in enumerate(self.model.names)]
         return self.extract(self.discretisation.pick(parts))
+
+    def _interpolated(self, block: int, density: Data) -> Floats:
+        """The unknown of one species at the nodes of each cell."""
+        species, space = self.model.species[block], self.space
+        if species.density_factor == 1:
+            local = np.broadcast_to(density(space.nodes), space.shape)
+        else:
+            factor = self.equations.coefficients.function(species.density_factor)
+            local = space.interpolate(density) / space.interpolate(factor)
+        if not species.lumped:
+            return local
+        home = self.discretisation.numberings[block].home
+        return np.average(local[home].mean(axis=1), weights=space.measures[home])
 
     def transfer(self, source: DiscreteSystem, state: Numbers, mode: bool = False) -> Numbers:
         """A state or a mode of the same model on another mesh or of another order, on this one."""

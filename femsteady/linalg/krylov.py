@@ -12,8 +12,17 @@ MOST_ITERATIONS = 40
 _TRIAL_ITERATIONS = 6
 
 
-def gmres(apply: Operator, right: Floats, precondition: Operator, accuracy: float) -> Floats | None:
-    """x with ‖apply(x) − right‖ ≤ accuracy·‖right‖, or None if the iteration stalls."""
+def gmres(
+    apply: Operator,
+    right: Floats,
+    precondition: Operator,
+    accuracy: float,
+    rough: Floats | None = None,
+) -> Floats | None:
+    """x with ‖apply(x) − right‖ ≤ accuracy·‖right‖, or None if the iteration stalls.
+
+    `rough` is precondition(right), if that is at hand.
+    """
     norm = float(np.linalg.norm(right))
     if norm == 0:
         return np.zeros_like(right)
@@ -22,7 +31,8 @@ def gmres(apply: Operator, right: Floats, precondition: Operator, accuracy: floa
     hessenberg = np.zeros((MOST_ITERATIONS + 1, MOST_ITERATIONS))
     basis[0] = right / norm
     for count in range(1, MOST_ITERATIONS + 1):
-        directions[count - 1] = precondition(basis[count - 1])
+        directions[count - 1] = precondition(basis[count - 1]) if rough is None else rough / norm
+        rough = None
         hessenberg[: count + 1, count - 1] = _extend(basis, count, apply(directions[count - 1]))
         if not np.isfinite(hessenberg[count, count - 1]):
             return None

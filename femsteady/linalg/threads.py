@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
+from math import ceil
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -20,23 +21,30 @@ def side_by_side(
 ) -> list[Result]:
     """`map`, for work on vectors of about this length. The results do not depend on the threads."""
     rows = list(zip(*columns, strict=True))
+
+    def work(share: list[tuple]) -> list[Result]:
+        return [function(*row) for row in share]
+
     if length < SHORTEST_SHARED or len(rows) < 2 or not _has_the_cores():
-        return [function(*row) for row in rows]
-    tasks = [_pool(os.getpid()).submit(copy_context().run, function, *row) for row in rows]
-    return [task.result() for task in tasks]
+        return work(rows)
+    each, pool = ceil(len(rows) / _threads()), _pool(os.getpid())
+    shares = [rows[start : start + each] for start in range(0, len(rows), each)]
+    tasks = [pool.submit(copy_context().run, work, share) for share in shares]
+    return [result for task in tasks for result in task.result()]
 
 
 def _has_the_cores() -> bool:
     """A worker thread or process is one of several already."""
     in_main_thread = threading.current_thread() is threading.main_thread()
-    return in_main_thread and multiprocessing.parent_process() is None and _cores() > 1
+    return in_main_thread and multiprocessing.parent_process() is None and _threads() > 1
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
 
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(min(_cores(), _MOST_THREADS), "femsteady")
+    return ThreadPoolExecutor(_threads(), "femsteady")

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import skfem
+from scipy.special import jn_zeros
 
 import femsteady as fs
 from femsteady.analysis.covering import Wanted
 from femsteady.analysis.spectrum import rightmost
+from femsteady.linalg import threads
 from femsteady.studies.systems import system_of
 
 SQUARE = {"rectangle": [[0, "pi"], [0, "pi"]]}
@@ -61,3 +63,23 @@ def test_modes_followed_up_the_levels_are_the_rightmost():
     assert jacobian.coarser is not None
     assert spectrum.values.real[:6] == pytest.approx([-1, -1, -4, -4, -4, -4], abs=1e-4)
     assert np.abs(spectrum.values.imag[:6]) == pytest.approx([2] * 6, abs=1e-6)
+
+
+def test_threads_change_no_digit(monkeypatch):
+    def modes():
+        return rightmost(jacobian_on(SQUARE, order=2, size=np.pi / 32), Wanted(2), 1e-7).values
+
+    alone = modes()
+    monkeypatch.setattr(threads, "SHORTEST_SHARED", 0)
+    assert np.array_equal(modes(), alone)
+
+
+def test_the_radial_laplacian_has_the_eigenvalue_of_the_disk():
+    problem = fs.Problem(
+        equations=["dt(u) = lap(u) + dx(u)/x + u*(10 - u)"],
+        domain={"interval": [0, 1.5]},
+        boundary={"left": "dn(u) = 0", "right": "u = 0"},
+    )
+    extinction, _ = found = fs.solve(problem)
+    assert extinction.growth_rate == pytest.approx(10 - (jn_zeros(0, 1)[0] / 1.5) ** 2, rel=1e-6)
+    assert found.satisfactory

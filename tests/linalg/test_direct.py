@@ -62,3 +62,24 @@ def test_a_border_stands_for_a_term_of_low_rank(shape):
     shifted = (0.3 + 2j) * np.eye(size) - full
     assert shifted @ pencil.factor(0.3 + 2j).solve(vector + 0j) == pytest.approx(vector, abs=1e-7)
     assert pencil.factor().determinant_sign() == np.linalg.slogdet(-full).sign
+
+
+def test_a_pencil_within_some_unknowns_is_the_submatrix():
+    generator = np.random.default_rng(3)
+    matrix, chosen = generator.normal(size=(9, 9)), np.arange(9) % 3 > 0
+    rows, columns = np.indices(matrix.shape).reshape(2, -1)
+    pencil = Pencil(Pattern(rows, columns, 9), matrix.ravel(), np.eye(9).ravel(), 9).within(chosen)
+    expected = np.linalg.inv(2 * np.eye(6) - matrix[chosen][:, chosen])
+    assert pencil.factor(2.0).solve(np.eye(6)) == pytest.approx(expected)
+
+
+def test_one_ordering_serves_matrices_with_different_zeros():
+    generator, size = np.random.default_rng(4), 300
+    rows, columns = np.hstack([generator.integers(size, size=(2, 1500)), [np.arange(size)] * 2])
+    pattern, right = Pattern(rows, columns, size, slender=False), generator.normal(size=size)
+    for share in (0.0, 0.5, 1.0):
+        entries = generator.normal(size=len(rows)) * (generator.random(len(rows)) < share)
+        entries[-size:] = generator.choice([-3, 3], size)
+        dense, factors = pattern.matrix(entries).toarray(), pattern.factor(entries)
+        assert dense @ factors.solve(right) == pytest.approx(right)
+        assert factors.determinant_sign() == np.linalg.slogdet(dense).sign

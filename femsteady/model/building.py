@@ -11,7 +11,7 @@ from femsteady.expressions.reading import mistakes_at
 from femsteady.expressions.switches import switches
 from femsteady.model import forms
 from femsteady.model.calculus import Calculus
-from femsteady.model.conditions import read_conditions, read_constraint
+from femsteady.model.conditions import lost_factors, read_conditions, read_constraint
 from femsteady.model.derivatives import linear_parts
 from femsteady.model.model import Condition, Equation, Model, Species, Symbols, Total
 from femsteady.model.requirements import check_values, without_diffusion
@@ -100,7 +100,8 @@ def _conditions(
             )
     still = [each.name for each in species if not each.moves and each.name in named]
     notes = tuple(f"{name} does not move, so its boundary condition is ignored." for name in still)
-    return tuple(condition for condition in given if condition.species not in still), notes
+    kept = tuple(condition for condition in given if condition.species not in still)
+    return kept, (*notes, *lost_factors(kept, species))
 
 
 def _initial(name: str, calculus: Calculus) -> Expr:

@@ -6,12 +6,12 @@ import numpy as np
 from sympy import Add, Basic, Expr, Mul
 
 from femsteady.errors import InputError
-from femsteady.expressions.arithmetic import scalar
+from femsteady.expressions.arithmetic import scalar, vanishes_without
 from femsteady.expressions.functions import number
 from femsteady.expressions.reading import mistakes_at
 from femsteady.expressions.syntax import Mistake
 from femsteady.model.calculus import Calculus
-from femsteady.model.derivatives import linear_parts
+from femsteady.model.derivatives import linear_parts, partial
 from femsteady.model.forms import Written
 from femsteady.model.model import Condition, Constraint, Equation, Species, Total
 from femsteady.model.operators import NORMAL, Slope
@@ -86,11 +86,28 @@ def _condition(part: str, written: Written, species: Species, calculus: Calculus
     if parts is None or parts[0][0] == 0:
         raise Mistake(f"solve it for {species.name}, and write {species.name} = ...")
     value = -parts[1] / parts[0][0]
+    if value.has(*scope.symbols.normal):
+        raise Mistake(f"a prescribed value cannot hold dn. Use dx or dy, or dn({species.name}).")
     if scope.is_given(value):
         return Condition(part, species.name, written.text, value, species.value - value)
     distance = number(PENALTY_DISTANCE * float(np.ptp(scope.setting.points(), axis=0).max()))
     relation = species.value - value + distance * species.normal_derivative
     return Condition(part, species.name, written.text, None, relation)
+
+
+def lost_factors(conditions: Sequence[Condition], species: Sequence[Species]) -> list[str]:
+    """Notes on conditions such as u·dn(u) + g·u = 0, which any state with u = 0 there meets."""
+    named = {each.name: each for each in species}
+    return [
+        f"[boundary] {own.part}: {own.text!r} is solved for the derivative. It also holds where "
+        f"{own.species} = 0, and such states are not sought; for those, write {own.species} = 0."
+        for own in conditions
+        if any(
+            partial(own.relation, slope).has(named[own.species].value)
+            for slope in _derivatives(named[own.species])
+        )
+        and vanishes_without(own.relation, {named[own.species].value})
+    ]
 
 
 def read_constraint(text: str, count: int, calculus: Calculus) -> Constraint:

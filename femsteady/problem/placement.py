@@ -61,7 +61,8 @@ class Placement:
         for name in model.symbols.data:
             source = definitions.data.get(name, StoredArray(name))
             if isinstance(source, FieldFile):
-                source, notes = read_field(source.name, source.source, folder, self.habitat)
+                key = "fields" if name in model.definitions else "initial"
+                source, notes = read_field(source.name, source.source, folder, self.habitat, key)
                 self.notes += notes
             self.data[name] = source
 

@@ -48,3 +48,13 @@ def test_names_stay_text_where_the_locale_is_ascii(tmp_path):
     assert result["patches"] == ["x", "a<b", "=cmd", "λ 1"]
     with open(tmp_path / "out/profiles.csv", encoding="utf-8-sig", newline="") as table:
         assert {row["patch"] for row in csv.DictReader(table)} == {"x", "a<b", "'=cmd", "λ 1"}
+
+
+def test_a_file_of_several_states_is_not_taken_for_one(run, answer):
+    problem = LOGISTIC + HABITATS["interval"]
+    answer("solve", problem, "--out", "first")
+    for file, remedy in (("profiles.csv", "more than one state"), ("states.pvd", "state-2.vtu")):
+        Path("again.toml").write_text(f'{problem}\ninitial.u = "first/{file}"')
+        result = run("solve", "again.toml", "--single")
+        assert result.exit_code == 2
+        assert "[initial] u" in result.output and remedy in result.output

@@ -73,6 +73,16 @@ def test_a_value_tied_to_another_species_becomes_a_stiff_inflow(build, at):
     assert at(inflow, {"u": 3.0, "v": 2.0}) > 1e9
 
 
+def test_a_factor_that_is_divided_out_is_noted(build):
+    assert "not sought" in build("dt(u) = lap(u)", "u*dn(u) + (1 - u)*u = 0").notes[0]
+    assert not build("dt(u) = lap(u)", "dn(u) + (1 - u)*u = 0").notes
+
+
+def test_drift_alone_is_refused_before_its_conditions_are_missed(build):
+    with pytest.raises(InputError, match="does not diffuse"):
+        build("dt(u) = lap(u); dt(v) = u - dx(v)", "u = 0")
+
+
 def test_a_species_that_stays_needs_no_condition(build):
     model = build("dt(u) = lap(u); dt(v) = u - v", "u = 0; v = 0")
     assert [condition.species for condition in model.conditions] == ["u"]
@@ -85,6 +95,8 @@ def test_a_species_that_stays_needs_no_condition(build):
         (TAXIS, "u = 0", "v moves"),
         (DRIFT, "u = 0; dn(u) = 0", "one condition"),
         (DRIFT, "u^2 = 1", "u = ..."),
+        (DRIFT, "u = dn(x)", "cannot hold dn"),
+        (DRIFT, "neumann", "dn(u) = 0"),
         (DRIFT, "dn(u)^2 = 1", "dn(u) = ..."),
         (DRIFT, "(d - 2)*dn(u) + u = 0", "factor is zero"),
         (DRIFT, "lap(u) = 0", "second derivative"),

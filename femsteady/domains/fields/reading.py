@@ -33,7 +33,11 @@ _CELLS_SAMPLED = 5000
 
 
 def read_field(
-    name: str, source: str | Path | Mapping[str, Any], folder: Path, habitat: Habitat
+    name: str,
+    source: str | Path | Mapping[str, Any],
+    folder: Path,
+    habitat: Habitat,
+    key: str = "fields",
 ) -> tuple[Data, tuple[str, ...]]:
     """The field, which serves on every mesh of this habitat, and notes on it."""
     notes: list[str] = []
@@ -48,7 +52,7 @@ def read_field(
         else:
             data = _from_table(path, name, column, habitat, notes)
     except InputError as error:
-        raise InputError(f"[fields] {name}: {error}") from None
+        raise InputError(f"[{key}] {name}: {error}") from None
     return data, tuple(f"Field {name}, from {path.name}: {note}." for note in notes)
 
 

@@ -11,6 +11,7 @@ from femsteady.expressions.tokens import folded
 DEGREES = (("longitude", "lon", "long", "lng"), ("latitude", "lat"))
 LENGTHS = (("x", "easting", "east"), ("y", "northing", "north"), ("z",))
 PATCHES = ("patch", "name", "site", "node", "id")
+_SERIES = ("state", "mode", "time")  # the first column of femsteady's own profiles
 _FILL_VALUES = (-999, -9999, -99999, -32768)
 LABELS = (*PATCHES, *(label for labels in DEGREES + LENGTHS for label in labels))
 
@@ -74,6 +75,11 @@ def surveyed_points(
     points, point_of = np.unique(rows[~gaps, :-1], False, True, axis=0)
     values = np.bincount(point_of.ravel(), rows[~gaps, -1]) / np.bincount(point_of.ravel())
     if not np.allclose(values[point_of.ravel()], rows[~gaps, -1], rtol=1e-12, atol=0):
+        if table.header and table.header[0] in _SERIES and len(set(table.texts(0))) > 1:
+            raise InputError(
+                f"{table.path} has values for more than one {table.header[0]}. Keep the rows of "
+                "one, or name its .vtu file."
+            )
         notes.append("took the mean where one point has several values")
     return points, values
 

@@ -95,6 +95,8 @@ def _unpacked(content: bytes, compressor: str) -> bytes:
 
 def read_vtk_xml(content: bytes) -> Draft:
     document = _document(content)
+    if steps := document.root.findall("Collection/DataSet"):
+        raise InputError(f"it is a series. Name one of its files, such as {steps[-1].get('file')}.")
     if document.root.get("type") not in ("UnstructuredGrid", "PolyData"):
         raise InputError(
             f"VTK files of type {document.root.get('type')} are not read. Name one .vtu or .vtp "

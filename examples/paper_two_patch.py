@@ -98,7 +98,7 @@ def main(out: Path, quick: bool = False) -> dict:
         4: curves(rare, "m", [0.3, 1, 2, 5][some], 300, out / "figure-4.png"),
         5: curves(linear, "delta", [0.5, 1, 1.5, 3][some], 80, out / "figure-5.png"),
     }
-    for n in [7] if quick else PDES:
+    for n in [7, 13] if quick else PDES:
         name, rates, border, initial = PDES[n]
         problem = fs.load(name).with_parameters(L1=border).replace(initial={"u": initial})
         numbers[n] = continuum(problem.with_accuracy(**accuracy), rates, out / f"figure-{n}.png")

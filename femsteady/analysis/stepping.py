@@ -15,12 +15,13 @@ import numpy as np
 from femsteady.analysis.gauge import Gauge
 from femsteady.analysis.history import History
 from femsteady.analysis.system import System
-from femsteady.arrays import Floats
+from femsteady.arrays import Floats, Mask
 from femsteady.errors import ConvergenceError
 from femsteady.linalg.krylov import Operator
 from femsteady.linalg.pencil import Pencil
 
 HIGHEST_ORDER = 5
+FAINTEST = 1e-13  # of its unit; a fainter density is lost in the rounding of its neighbours
 _MOST_GROWTH = {1: 10.0, 2: 5.0, 3: 3.0, 4: 2.0, 5: 2.0}  # of the step, by order
 _LEAST_GROWTH = 1.2
 _SAFETY = 0.8
@@ -66,6 +67,7 @@ class Stepper:
     """Takes steps whose local error is at most `tolerance` of each unit's size.
 
     Rough initial data hold fast modes that are gone by the time `onset`. They are not followed.
+    The `delicate` unknowns are also measured each against itself, to the tolerance's square root.
     """
 
     def __init__(
@@ -77,10 +79,11 @@ class Stepper:
         keeps_cone: bool = True,
         onset: float = 0.0,
         highest_order: int = HIGHEST_ORDER,
+        delicate: Mask | None = None,
     ) -> None:
         self.system, self.history, self.tolerance, self.step = system, history, tolerance, step
         self.gauge = Gauge(system.unknowns, self.state, keeps_cone)
-        self.order, self._highest_order = 1, highest_order
+        self.order, self._highest_order, self._delicate = 1, highest_order, delicate
         self._rates: Floats | None = None
         self._pencil: Pencil | None = None
         self._solver: _Solver | None = None
@@ -115,7 +118,7 @@ class Stepper:
         """Change the state, and its past alike, so that its motion stays smooth."""
         self.history = History(self.history.times, self.history.states + change)
         self._unsettled = max(self._unsettled, len(self.history))
-        self._jolt = max(self._jolt, self._size(change, self.gauge.scales))
+        self._jolt = max(self._jolt, float((self.gauge.measure(change) / self.gauge.scales).max()))
 
     @np.errstate(all="ignore")
     def advance(self, limit: float) -> None:
@@ -178,7 +181,11 @@ class Stepper:
         return np.minimum(self.tolerance * gauge.scales, against_motion)
 
     def _size(self, vector: Floats, allowed: Floats) -> float:
-        return float((self.gauge.measure(vector) / allowed).max())
+        size = float((self.gauge.measure(vector) / allowed).max())
+        if self._delicate is None:
+            return size
+        own = np.abs(self.state) + FAINTEST * self.gauge.scales[self.gauge.labels]
+        return max(size, float(np.abs(vector / own)[self._delicate].max() / self.tolerance**0.5))
 
     def _refresh(self, time: float) -> None:
         """Drop factors that no longer fit the step or the rates, and take up the present rates."""

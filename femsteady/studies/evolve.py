@@ -8,6 +8,7 @@ from femsteady.errors import InputError
 from femsteady.problem.problem import Problem, check_is_problem
 from femsteady.studies.evolution.attempt import Attempt, Setting, attempt_to_tolerance
 from femsteady.studies.evolution.destination import Destinations, holding
+from femsteady.studies.evolution.monotone import monotone_attempt
 from femsteady.studies.evolution.outlook import Forecaster, Outlook
 from femsteady.studies.evolution.remarks import remarks
 from femsteady.studies.evolution.start import initial_fields
@@ -27,10 +28,12 @@ def evolve(problem: Problem, until: float, *, frames: int = 100) -> TimeCourse:
     given, dimension = problem.accuracy.tolerance, problem.model.dimension
     tolerance = given or DEFAULT_TOLERANCE[dimension]
     attempt = attempt_to_tolerance(setting, tolerance, given or _FIRST_AIM[dimension])
+    if attempt.degenerate:
+        attempt = monotone_attempt(setting, attempt.start, tolerance)
     run, outlook = attempt.run, Outlook()
     held, mismatches = holding(problem, attempt.start)
     if not run.stop:
-        destinations = Destinations(held, attempt.peaks.max(axis=0))
+        destinations = Destinations(held, attempt.peaks.max(axis=0), setting.base)
         outlook = Forecaster(setting, attempt, destinations, tolerance).outlook()
     own = remarks(setting, attempt, tolerance, outlook.motion)
     return TimeCourse(

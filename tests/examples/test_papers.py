@@ -55,3 +55,4 @@ def test_two_patch(figures):
     assert numbers[4][5] == near([0.063092, 0.906309])
     assert numbers[5][3] == near([0, 0])
     assert numbers[7] == near({0.4: 0.950607, 0.004: 1})
+    assert numbers[13] == near({2: 0.84716, 3: 0.82642})

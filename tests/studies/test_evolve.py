@@ -224,3 +224,39 @@ def test_the_total_is_kept_where_dispersal_jumps():
     assert course.total["u"] == pytest.approx(1, rel=1e-6)
     assert course.max["u"] == pytest.approx(2.5, rel=1e-5)
     assert course.approaches["u"].max == pytest.approx(2.5, rel=1e-5)
+
+
+def test_a_porous_medium_spreads_as_barenblatt_found():
+    problem = on_a_line(["dt(u) = div(u*grad(u))"], {"u": "max(1 - x^2/6, 0)"}, length=8)
+    course = fs.evolve(problem.with_accuracy(tolerance=2e-3), 7, frames=2)
+    assert_honest(course, "u", (1 + course.times[1:]) ** (-1 / 3))
+    x = np.linspace(0, 8, 999)
+    assert np.std(2 * course.final["u"](x) - np.maximum(1 - x**2 / 24, 0)) < course.error
+    assert course.final["u"].min > -1e-7
+
+
+@pytest.mark.parametrize("background", [1e-4, 1e-8])
+def test_a_faint_background_that_multiplies_diffusion_sets_the_speed(background):
+    problem = on_a_line(["dt(u) = u*lap(u)"], {"u": f"{background} + exp(-30*x^2)"})
+    course = fs.evolve(problem.with_accuracy(tolerance=2e-2), 2, frames=2)
+    x = (np.arange(300) + 0.5) / 300
+
+    def slopes(_, logarithms):
+        return np.diff(np.pad(np.exp(logarithms), 1, "edge"), 2) * len(x) ** 2
+
+    start, bands = np.log(background + np.exp(-30 * x**2)), {"lband": 1, "uband": 1}
+    exact = solve_ivp(slopes, (0, 2), start, "LSODA", [1, 2], rtol=1e-7, **bands).y
+    assert_honest(course, "u", np.exp(exact.max(axis=0)))
+
+
+@pytest.mark.parametrize(
+    ("equation", "initial", "cause"),
+    [
+        ("dt(u) = div((1 - u)*grad(u)) + u*(2 - u)", "0.3 + 0.1*cos(pi*x)", "backward diffusion"),
+        ("dt(u) = u*lap(u)", "max(1 - 2*x, 0)", "small background"),
+    ],
+)
+def test_a_diffusion_that_cannot_be_followed_stops_the_run(equation, initial, cause):
+    course = fs.evolve(on_a_line([equation], {"u": initial}), 5, frames=2)
+    assert cause in course.stopped
+    assert course.max["u"] < 1.1

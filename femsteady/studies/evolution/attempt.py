@@ -123,9 +123,8 @@ class Attempt:
         start = _start(problem, system, aim)
         run = Run(rules, start, Follower(standard) if standard else None)
         frames = list(run.frames(times, []))
-        fields = [each.fields(state).values() for each, state in [start, *frames]]
-        peaks = np.array([[np.abs(field.local).max() for field in row] for row in fields])
-        if not problem.accuracy.adapt:
+        peaks = peaks_of([start, *frames])
+        if run.degenerate or not problem.accuracy.adapt:
             return cls(aim, run, start, frames, None, peaks, None)
         finer = free_system(problem, system.space.habitat, system.space.order + 1)
         stricter = replace(rules, tolerance=_CHECKING * rules.tolerance)
@@ -133,8 +132,8 @@ class Attempt:
         differences = peaks[1:].copy()
         for number, (better, state) in enumerate(check.frames(times, run.meshes)):
             if number < len(frames):
-                pairs = zip(fields[number + 1], better.fields(state).values(), strict=True)
-                differences[number] = [_difference(*pair) for pair in pairs]
+                own, other = frames[number][0].fields(frames[number][1]), better.fields(state)
+                differences[number] = [difference(own[name], other[name]) for name in own]
         return cls(aim, run, start, frames, safety_factor(system) * differences, peaks, check)
 
     @property
@@ -166,6 +165,11 @@ class Attempt:
         return 3 * abs(self.run.time - self.check.time) + self.run.rules.tolerance * self.run.time
 
     @property
+    def degenerate(self) -> bool:
+        """Whether a diffusion that vanishes has defeated either run."""
+        return self.run.degenerate or (self.check is not None and self.check.degenerate)
+
+    @property
     def hopeless(self) -> bool:
         """Whether the two runs part so early that stricter ones would only part a little later."""
         both = self.check is not None and not self.check.stop
@@ -186,7 +190,9 @@ def attempt_to_tolerance(setting: Setting, tolerance: float, aim: float) -> Atte
     much, and the next is made that much stricter.
     """
     best = Attempt.of(setting, aim)
-    while best.error > tolerance and not (best.run.stop or best.crowded or best.hopeless):
+    while best.error > tolerance and not (
+        best.run.stop or best.degenerate or best.crowded or best.hopeless
+    ):
         aim = best.aim * max(0.3 * tolerance / best.error, _BOLDEST)
         cost = best.run.work * (best.aim / aim) ** ((1 + setting.base.dimension) / 5)
         if (
@@ -195,7 +201,7 @@ def attempt_to_tolerance(setting: Setting, tolerance: float, aim: float) -> Atte
         ):
             break
         last, best = best, Attempt.of(setting, aim)
-        if best.error > 0.5 * last.error or best.run.stop:
+        if not best.degenerate and (best.error > 0.5 * last.error or best.run.stop):
             return last if best.run.stop or best.error > last.error else best
     return best
 
@@ -206,18 +212,22 @@ def _start(problem: Problem, whole: DiscreteSystem, aim: float) -> Rough:
     return system, system.extract(state)
 
 
-def _difference(own: Field, better: Field) -> float:
+def peaks_of(moments: list[Rough]) -> Floats:
+    """Each species' largest magnitude, as (moments, species)."""
+    rows = (system.fields(state).values() for system, state in moments)
+    return np.array([[np.abs(field.local).max() for field in row] for row in rows])
+
+
+def difference(own: Field, better: Field) -> float:
     """In the maximum, in the mean square, or in the total as a share of it: the largest."""
     space, local = better.space, better.local
-    difference = own.local @ _table(own.space.element, space.element) - local
+    gap = own.local @ _table(own.space.element, space.element) - local
     peak = np.abs(local).max()
     if not peak or not space.habitat.dimension:
-        return float(np.abs(difference).max())
+        return float(np.abs(gap).max())
     highest = local.max(axis=1)
-    summit = np.abs(difference[highest >= highest.max() - 1e-3 * peak]).max()
-    spread = np.sqrt(
-        space.measures @ ((difference / peak) ** 2).mean(axis=1) / space.measures.sum()
-    )
+    summit = np.abs(gap[highest >= highest.max() - 1e-3 * peak]).max()
+    spread = np.sqrt(space.measures @ ((gap / peak) ** 2).mean(axis=1) / space.measures.sum())
     amount = space.measures @ np.abs(local).mean(axis=1)
     return float(max(summit, peak * spread, peak * (abs(own.total - better.total) / amount)))
 

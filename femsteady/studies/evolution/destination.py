@@ -12,6 +12,7 @@ from femsteady.analysis.faces import Faces
 from femsteady.arrays import Floats
 from femsteady.discrete.conservation import amounts, conserved_totals, held_totals
 from femsteady.discrete.system import DiscreteSystem
+from femsteady.domains.sites import Habitat
 from femsteady.errors import ConvergenceError
 from femsteady.problem.problem import Problem
 from femsteady.studies.evolution.meshing import free_system
@@ -28,6 +29,7 @@ _UNDERSHOOT = 0.02
 class Destinations:
     problem: Problem  # with a constraint for each conserved total, at the run's amount
     greatest: Floats  # each species' greatest magnitude in the run
+    base: Habitat  # for the states near a run on linear elements, whose own mesh is far too fine
 
     @cached_property
     def _faces(self) -> Faces:
@@ -56,14 +58,16 @@ class Destinations:
         return None
 
     def _starts(self, free: DiscreteSystem, state: Floats) -> Iterator[Rough]:
-        whole, unknowns, tried = system_of(self.problem, free.space.habitat), free.unknowns, set()
+        whole = system_of(self.problem, self.base if free.space.lumped else free.space.habitat)
+        unknowns, tried = free.unknowns, set()
+        moved = whole.transfer(free, state) if free.space.lumped else free.embed(state)
         for share in _NEGLIGIBLE:
             alive = unknowns.units[np.abs(state) > share * self._scales[unknowns.species]]
             face = self._faces.closure(frozenset(alive.tolist()) | self._faces.smallest)
             if face not in tried:
                 tried.add(face)
                 system = whole.restrict(face)
-                yield system, system.extract(free.embed(state))
+                yield system, system.extract(moved)
 
     def distances(self, moment: Rough, steady: Rough) -> Floats:
         """For each species, the largest difference over its steady maximum.

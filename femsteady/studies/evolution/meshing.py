@@ -28,9 +28,11 @@ _SPARSE = 1e-2  # of a species' maximum
 _WIDEST_TAIL = 0.8  # cell width over order, in lengths √(diffusion / growth), at tolerance 1
 
 
-def free_system(problem: Problem, habitat: Habitat, order: int | None = None) -> DiscreteSystem:
+def free_system(
+    problem: Problem, habitat: Habitat, order: int | None = None, lumped: bool = False
+) -> DiscreteSystem:
     """The whole system, in which a conserved total stays whatever it is."""
-    system = system_of(problem, habitat, order)
+    system = system_of(problem, habitat, order, lumped)
     return replace(system, equations=replace(system.equations, restoring_rate=0.0))
 
 

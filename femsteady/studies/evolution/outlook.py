@@ -75,14 +75,13 @@ class Forecaster:
     def _look_ahead(self) -> Outlook:
         """Go on roughly, since Newton's method from afar may find a state that the motion won't."""
         setting, until = self.setting, float(self.setting.times[-1])
-        standard = setting.standard(max(self.tolerance, _ROUGH / 10))
-        ahead = Run(
-            setting.rules(_ROUGH), self._end, Follower(standard) if standard else None, until
-        )
+        ahead = self._onward()
         horizon = until + 1e5 * max(until, 1 / setting.rate)
         budget = _STEPS_AHEAD[setting.base.dimension] * setting.problem.accuracy.effort
         while ahead.time < horizon and len(ahead.samples) < budget and not ahead.stop:
             ahead.advance(horizon)
+        if ahead.degenerate and not ahead.system.space.lumped:
+            return Outlook()
         if ahead.stop:
             later = f"Followed further, roughly, it stops near t = {ahead.time:.3g}: {ahead.stop}."
             return Outlook(notes=(later,))
@@ -93,6 +92,16 @@ class Forecaster:
             return Outlook(notes=_distant(ahead, steady) if ahead.time == horizon else ())
         found = self._verdict(steady, ahead)
         return found if found.approaches else Outlook()
+
+    def _onward(self) -> Run:
+        """On linear elements the mesh is fixed, and the check's coarser one will do."""
+        setting, check = self.setting, self.attempt.check
+        rules, until = setting.rules(_ROUGH), float(setting.times[-1])
+        if self._end[0].space.lumped:
+            start = (check.system, check.state) if check and not check.stop else self._end
+            return Run(rules, start, None, until)
+        standard = setting.standard(max(self.tolerance, _ROUGH / 10))
+        return Run(rules, self._end, Follower(standard) if standard else None, until)
 
     def _draws_near(self, ahead: Run, steady: Rough) -> bool:
         """Whether those that persist stay near the state, and the others only decline."""

@@ -18,6 +18,11 @@ def remarks(
     run = attempt.run
     if attempt.error > tolerance:
         yield _shortfall(setting, attempt, tolerance, motion)
+    if run.system.space.lumped and not run.stop:
+        yield (
+            "The diffusion all but vanishes in places, so the run used linear elements, which keep "
+            "densities positive but gain accuracy slowly."
+        )
     for name, time in run.extinctions.items():
         yield f"By t = {time:.3g}, {name} was below {EXTINCT:g}. From then on it counts as extinct."
     if run.lifted > 10 * tolerance:
@@ -46,6 +51,8 @@ def _shortfall(
         parts.append("Errors are magnified on the way to the stop.")
     elif attempt.check is not None and attempt.check.stop:
         parts.append(f"The second run, which checks the first, stopped: {attempt.check.stop}.")
+    elif attempt.run.system.space.lumped:
+        parts.append("More effort allows a finer mesh.")
     elif attempt.crowded:
         parts.append(f"The mesh needs more than max_unknowns = {most_unknowns(setting.problem)}.")
     elif motion is not None and motion.period:

@@ -16,6 +16,12 @@ from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.mesh import Mesh
 from femsteady.problem.problem import Problem
 from femsteady.studies.evolution.carrying import Census, carried
+from femsteady.studies.evolution.degeneracy import (
+    breakdown,
+    dependent_species,
+    is_degenerate,
+    multiplying_species,
+)
 from femsteady.studies.evolution.meshing import free_system
 from femsteady.studies.evolution.start import face_at
 from femsteady.studies.polishing import Rough
@@ -27,6 +33,7 @@ MOST_TRACED_PATCHES = 12
 _STEPS_BETWEEN_LOOKS = 6  # at the mesh
 _OVERHEAD = 1000
 _BOUNDLESS = 1e100
+_MOST_CHASES = 12  # changes of mesh after a front at which the diffusion vanishes
 
 
 class Guide(Protocol):
@@ -66,14 +73,25 @@ class Run:
         self.extinctions: dict[str, float] = {}
         self.lifted = 0.0  # the deepest undershoot that was removed
         self.stop = ""  # why the run could not go on
+        self.degenerate = False  # whether that was a diffusion that vanishes or turns backward
         self._begin(*start, time, max(np.sqrt(rules.tolerance) * rules.pace, 1e-9 * time))
         self._record()
 
     def _begin(self, system: DiscreteSystem, state: Floats, time: float, step: float) -> None:
         self.census, self.time, self.state = Census(system), float(time), state
         history, rules = History((time,), state[None]), self.rules
+        faint = np.isin(system.unknowns.species, multiplying_species(system.model))
+        delicate = faint if system.space.lumped and faint.any() else None
         self.stepper = (
-            Stepper(system, history, rules.tolerance, step, rules.keeps_cone, rules.onset)
+            Stepper(
+                system,
+                history,
+                rules.tolerance,
+                step,
+                rules.keeps_cone,
+                rules.onset,
+                delicate=delicate,
+            )
             if len(state)
             else None
         )
@@ -110,11 +128,24 @@ class Run:
             self.stepper.advance(limit)
         except StepCollapseError as collapse:
             self.stop = self._blow_up(1.01) or f"{collapse}, so the equations may be singular there"
-            return None
+            return self._watch_diffusion()
         self.time, self.state = float(self.stepper.time), self.stepper.state
         self._record()
         self.stop = self._obstacle(self.stepper)
-        return None
+        return self._watch_diffusion()
+
+    def _watch_diffusion(self) -> None:
+        """Stop where it has turned backward, or where high orders are chasing a kink."""
+        system, state = self.system, self.state
+        leap = self.samples[-2:][0].time < 0.97 * self.time
+        due = self.stop or leap or len(self.samples) % _STEPS_BETWEEN_LOOKS == 0
+        if not (due and dependent_species(system.model)):
+            return
+        cause = breakdown(system, state)
+        chasing = self.guide is not None and len(self.meshes) > _MOST_CHASES
+        if (chasing or self.stop) and not cause and is_degenerate(system, state):
+            cause = self.stop or "the diffusion vanishes at a front"
+        self.stop, self.degenerate = cause or self.stop, bool(cause)
 
     def _record(self) -> None:
         system, census, state = self.system, self.census, self.state

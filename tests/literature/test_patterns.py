@@ -50,11 +50,11 @@ def test_plants_persist_in_clumps_where_an_even_cover_cannot(collocation):
     grid = collocation(0, 20, 80)
 
     def rates(w, n):
-        return 100 * grid.lap @ w + 0.8 - w - w * n**2, grid.lap @ n + w * n**2 - 0.45 * n
+        return 100 * grid.lap @ w + 0.75 - w - w * n**2, grid.lap @ n + w * n**2 - 0.45 * n
 
     found = stable(fs.solve(fs.load("dryland")))
-    peaks = {tuple(state["n"](x) > 1 for x in (0.0, 10.0, 20.0)) for state in found}
-    assert peaks >= {(False, False, False), (False, True, False), (True, False, True)}
+    peaks = [[x for x in (0, 10, 20) if state["n"](x) > 1] for state in found]
+    assert sorted(peaks) == [[], [0], [0, 20], [10], [20]]
     for state in found:
         grid.confirm(state, rates)
 

@@ -11,7 +11,7 @@ import numpy as np
 import femsteady as fs
 
 FOLDER = Path(__file__).parent / "images"
-WIDEST = 900  # pixels
+WIDEST = 1000  # pixels
 
 
 def stock():

@@ -120,7 +120,10 @@ def _remedy(audit: Audit) -> str:
     if all(face.sum is not None for face in audit.faces):
         return "Raise the effort to search more of them."
     if "zero within the tolerance" in audit.reason:
-        return "Move a parameter a little, off the threshold, or tighten the tolerance."
+        return (
+            "Move a parameter a little, off the threshold, or tighten the tolerance. Neither "
+            "helps if the eigenvalue is that of shifting a lone spike or front, far from the walls."
+        )
     return ""
 
 

@@ -43,12 +43,10 @@ def _maps(frames: Sequence[Frame], title: str, habitat: Habitat) -> Figure:
     shown, counts = maps[:MOST_PANELS], {len(frame.fields) for frame in frames}
     most_rows = 8 if isinstance(habitat, Network) else 4
     by_rows = len(counts) == 1 and 2 <= len(frames) <= most_rows and 2 <= max(counts) <= 5
-    figure, every = panels(
-        len(shown),
-        columns=max(counts) if by_rows else None,
-        title=_titled(title, len(shown), len(maps)),
-        size=map_size(habitat, len(shown)),
-    )
+    width, height = size = map_size(habitat, len(shown))
+    in_one_row = len(shown) <= 4 and height > 1.2 * width
+    columns = len(shown) if in_one_row else max(counts) if by_rows else None
+    figure, every = panels(len(shown), columns, _titled(title, len(shown), len(maps)), size)
     detail = int(DETAIL / max(1, len(shown) / 2) ** 0.4)
     for axes, (frame, name, field) in zip(every, shown, strict=True):
         axes.set_title(literal(" in ".join(filter(None, [name, frame.label]))), fontsize=9)

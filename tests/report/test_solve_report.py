@@ -75,7 +75,8 @@ def test_an_index_that_no_parameter_would_define_gets_no_advice():
     equations = ["dt(u) = u*(1 - u) - u*v/(u + v)", "dt(v) = v*(u/(u + v) - 0.6)"]
     text = words(fs.solve(fs.Problem(equations=equations, domain={"patches": 1})))
     assert "An index here is undefined, so nothing is forced." in text
-    assert text.endswith("has no derivative at this state.")
+    assert "has no derivative" in text
+    assert "Move a parameter" not in text
 
 
 def test_no_state_at_all():

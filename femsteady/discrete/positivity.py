@@ -12,7 +12,7 @@ from femsteady.discrete.jacobian import Jacobian
 from femsteady.discrete.system import DiscreteSystem
 
 _FAINT = 1e-5  # of the maximum
-_ITERATIONS = 30
+_ITERATIONS = 4
 
 
 def hollow(system: DiscreteSystem, state: Floats) -> Floats | None:
@@ -36,21 +36,26 @@ def hollow(system: DiscreteSystem, state: Floats) -> Floats | None:
 
 
 def _growing_mode(jacobian: Jacobian, inside: Mask) -> Floats | None:
-    """The principal mode among some unknowns, the others being held at zero, if it is unstable."""
+    """A shape that grows among some unknowns while the others are held at zero, if there is one.
+
+    Where a species decays, a steady supply of it leaves a positive stock. So the negative part of
+    that stock is the candidate, and its Rayleigh quotient tells it from an undershoot.
+    """
     enclosure = jacobian.enclosure
-    if enclosure.right <= 0 or not enclosure.cooperative:
-        return None
-    balance, shift = jacobian.balance[inside], 1.05 * enclosure.right
-    pencil = jacobian.pencil.within(inside).rescaled(balance)
-    factors, mode, gain = pencil.factor(shift), np.ones(pencil.size), 0.0
-    for _ in range(_ITERATIONS):
-        image = factors.solve(pencil.mass @ mode)
-        gain = float(np.linalg.norm(image) / np.linalg.norm(mode))
-        mode = image / np.abs(image).max()
     # Where a species that does not move ends, its growth is zero only to the mesh's error.
-    least = 1e-3 if jacobian.edge is None else 0.05
-    if shift - 1 / gain <= least * enclosure.rate:
+    least = (1e-3 if jacobian.edge is None else 0.05) * enclosure.rate
+    if enclosure.right <= least or not enclosure.cooperative:
+        return None
+    balance = jacobian.balance[inside]
+    pencil = jacobian.pencil.within(inside).rescaled(balance)
+    factors, mode = pencil.factor(least), np.ones(pencil.size)
+    for _ in range(_ITERATIONS):
+        mode = np.maximum(-factors.solve(pencil.mass @ mode), 0)
+        if not mode.any():
+            return None
+        mode /= mode.max()
+    if mode @ pencil.apply(mode) <= least / 2 * (mode @ (pencil.mass @ mode)):
         return None
     shape = np.zeros(len(inside))
-    shape[inside] = np.abs(mode) * np.exp(balance - balance.max())
+    shape[inside] = mode * np.exp(np.minimum(balance - balance[mode.argmax()], 300))
     return shape / shape.max()

@@ -17,14 +17,14 @@ def audit(
     faces: Sequence[Face],
     discretisation: Discretisation,
     degree: int,
-    every_face: bool,
+    thorough: bool,
 ) -> Audit:
-    """`faces` were searched, the whole cone last. With `every_face`, there is no other."""
+    """`faces` were searched, the whole cone last. If `thorough`, nothing was left out."""
     audited = [face for face in faces if face] if degree == BOUNDED else []
     audits = [_audit_face(face, judged, discretisation, degree) for face in audited or faces[-1:]]
     total = index_sum((each.verdicts for each in judged), faces[-1])
     outcomes = {each.balanced for each in audits}
-    if False in outcomes and every_face:
+    if False in outcomes and thorough:
         return Audit(degree, total, False, tuple(audits))
     if outcomes == {True}:
         return Audit(degree, total, True, tuple(audits))
@@ -32,7 +32,7 @@ def audit(
     reason = (
         f"{doubts[0]}, which leaves an index undefined"
         if None in outcomes
-        else "some faces were left out"
+        else "some faces or states were left out"
     )
     return Audit(degree, total, None, tuple(audits), reason=reason)
 

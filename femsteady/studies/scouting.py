@@ -48,11 +48,22 @@ def search_habitat(start: Habitat, problem: Problem) -> Habitat:
     return mesh
 
 
-def scout(problem: Problem, habitat: Habitat, effort: float, seeds: Sequence[Rough] = ()) -> Search:
-    """A finished search, on this habitat or on one fine enough for the layers of its states."""
+def scout(
+    problem: Problem,
+    habitat: Habitat,
+    effort: float,
+    seeds: Sequence[Rough] = (),
+    *,
+    audited: bool = True,
+) -> Search:
+    """A finished search, on this habitat or on one fine enough for the layers of its states.
+
+    Unless `audited`, it does not try harder where the indices fail to balance.
+    """
+    degree = problem.degree if audited else None
     while True:
         system = system_of(problem, habitat, order=1, lumped=True)
-        search = Search(system, effort, problem.degree, partial(_look_for_layers, effort=effort))
+        search = Search(system, effort, degree, partial(_look_for_layers, effort=effort))
         try:
             search.run(seeds)
         except _ThinLayerError as layer:

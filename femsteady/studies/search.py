@@ -34,7 +34,7 @@ class Search:
         self,
         system: DiscreteSystem,
         effort: float,
-        degree: int,
+        degree: int | None,
         inspect: Callable[[Examined], None] | None = None,
     ) -> None:
         self.system, self.degree, self.faces = system, degree, Faces(system)

@@ -120,8 +120,10 @@ def _polished(
     if leak := keeps_cone(search.system, search.faces.samples):
         degree = no_audit(judged, problem.degree, f"the equations do not keep the cone: {leak}")
     else:
-        discretisation = search.system.discretisation
-        degree = audit(judged, search.listed, discretisation, problem.degree, search.every_face)
+        discretisation, thorough = search.system.discretisation, not search.catalogue.omitted
+        degree = audit(
+            judged, search.listed, discretisation, problem.degree, search.every_face and thorough
+        )
     return _Outcome(search, polished, judged, degree, notes)
 
 

@@ -19,6 +19,7 @@ from femsteady.studies.estimate import Estimate
 from femsteady.studies.examination import Examined
 from femsteady.studies.polishing import Polished, Rough, distance
 from femsteady.studies.searching.leads import Leads
+from femsteady.studies.searching.profiles import profiles_of
 from femsteady.studies.searching.starts import Starts
 from femsteady.studies.settling import allowed_undershoot, settle, undershoot
 
@@ -44,15 +45,18 @@ def tentative(states: Sequence[Examined]) -> list[Examined]:
 
 
 def confirmed(polished: Polished, guesses: Sequence[Rough], faces: Faces) -> list[Rough]:
-    """The new states that guesses lead to on the fine mesh."""
+    """The new states that guesses lead to on the fine mesh, with their mirror images."""
     states = [(each.own.system, each.own.vector) for each in polished.estimates]
-    for source, guess in guesses:
+    waiting = list(guesses)
+    for source, guess in waiting:
         system = polished.system.restrict(source.face)
         with suppress(ConvergenceError):
             own, vector = _finish(system, system.transfer(source, guess), faces)
             hidden = any(_hides_in(own, vector, each) for each in polished.estimates)
             if not hidden and _is_new(own, vector, states):
                 states.append((own, vector))
+                mirrors = profiles_of(own.discretisation).mirrors
+                waiting += [(own, own.extract(own.embed(vector)[mirror])) for mirror in mirrors]
     return states[len(polished.estimates) :]
 
 

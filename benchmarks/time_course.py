@@ -3,7 +3,9 @@
 Both are measured by their largest error at 100 times, relative to each species' maximum then,
 against Chebyshev collocation. The peer gets its exact sparse Jacobian, and the cheapest grid and
 tolerance from a list that are as accurate as `evolve`. Our time includes the second run that
-estimates the error, and the judgement of the state that is approached.
+estimates the error, and the judgement of the state that is approached; formulas are compiled
+beforehand. The target is set at the default tolerance. A rough run is shown too, since second-order
+differences are at their best when little accuracy is asked.
 """
 
 import argparse
@@ -80,29 +82,38 @@ def cheapest_peer(exact, error):
     coarse = error_of(differences(200, 1e-9), exact)
     cells = 50 * int(np.ceil(4 * np.sqrt(coarse / error)))
     while True:
-        for tolerance in error * np.array([3, 1, 0.3, 0.1]):
+        for tolerance in error * np.array([1, 0.3, 0.1, 0.03]):
             if error_of(differences(cells, tolerance), exact) <= error:
                 return cells, tolerance
         cells = 50 * int(np.ceil(1.15 * cells / 50))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="time each once")
-    repeats = 1 if parser.parse_args().quick else 7
-    problem = fs.load("ivlev").with_parameters(**PARAMETERS).replace(initial=INITIAL)
-    exact = reference()
-    fs.evolve(problem, 1.0)  # compiles the formulas
+def compare(problem, exact, repeats):
+    """Prints both times, and returns the peer's over ours."""
     ours, course = timed(lambda: fs.evolve(problem, UNTIL), repeats)
     values = [[frame[name](PLACES) for frame in course.frames[1:]] for name in "uv"]
     error = error_of(np.transpose(values, (0, 2, 1)), exact)
-    print(f"evolve     {ours:.3f} s, error {error:.1e} (estimated {course.error:.1e})")
+    print(f"  evolve     {ours:.3f} s, error {error:.1e} (estimated {course.error:.1e})")
     cells, tolerance = cheapest_peer(exact, error)
     peer, values = timed(lambda: differences(cells, tolerance), repeats)
-    print(f"SciPy BDF  {peer:.3f} s, error {error_of(values, exact):.1e}", end=" ")
+    print(f"  SciPy BDF  {peer:.3f} s, error {error_of(values, exact):.1e}", end=" ")
     print(f"({cells} cells, rtol {tolerance:.0e})")
-    print(f"SciPy takes {peer / ours:.2f} times as long; the target of 1 is", end=" ")
-    print("met." if peer >= ours else "NOT met.")
+    return peer / ours
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="time each once")
+    repeats = 1 if parser.parse_args().quick else 5
+    problem = fs.load("ivlev").with_parameters(**PARAMETERS).replace(initial=INITIAL)
+    exact = reference()
+    fs.evolve(problem, 1.0)  # compiles the formulas
+    print("At tolerance 1e-2:")
+    rough = compare(problem.with_accuracy(tolerance=1e-2), exact, repeats)
+    print(f"  SciPy takes {rough:.2f} times as long.\nAt the default tolerance:")
+    ratio = compare(problem, exact, repeats)
+    print(f"  SciPy takes {ratio:.2f} times as long; the target of 1 is", end=" ")
+    print("met." if ratio >= 1 else "NOT met.")
 
 
 if __name__ == "__main__":

@@ -132,8 +132,10 @@ def _dying(course: TimeCourse, approach: Approach) -> Iterator[str]:
     for name, rate in approach.vanishing.items():
         if left := course.final[name].max:
             pace = f" at rate {-rate:.3g}" if rate < 0 and approach.arrival is not None else ""
-            still = f"its maximum is still {left:.3g}"
-            yield f"{name} does not persist: {still}, but it is dying out{pace}."
+            error = course.final.relative_errors.get(name, 0)
+            still = f"its maximum is still {rounded(left, max(error, _ROUNDING) * abs(left), 3)}"
+            remains = f"{still}, but" if error < 0.3 else "too little is left to measure, and"
+            yield f"{name} does not persist: {remains} it is dying out{pace}."
 
 
 def _passing(state: State, approach: Approach) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import count
 
 import numpy as np
 
@@ -114,7 +115,7 @@ class Attempt:
     check: Run | None
 
     @classmethod
-    def of(cls, setting: Setting, aim: float) -> Attempt:
+    def of(cls, setting: Setting, aim: float, repeat: int = 0) -> Attempt:
         problem, times, rules = setting.problem, setting.times[1:], setting.rules(aim)
         system, standard = free_system(problem, setting.sampled), setting.standard(aim)
         if standard is not None and isinstance(setting.sampled, Mesh):
@@ -122,7 +123,8 @@ class Attempt:
             system = free_system(problem, mesh)
         start = _start(problem, system, aim)
         run = Run(rules, start, Follower(standard) if standard else None)
-        frames = list(run.frames(times, []))
+        label = f" (run {repeat + 1}, stricter)" if repeat else ""
+        frames = list(run.frames(times, [], f"Stepping{label}"))
         peaks = peaks_of([start, *frames])
         if run.degenerate or not problem.accuracy.adapt:
             return cls(aim, run, start, frames, None, peaks, None)
@@ -130,7 +132,8 @@ class Attempt:
         stricter = replace(rules, tolerance=_CHECKING * rules.tolerance)
         check = Run(stricter, _start(problem, finer, aim), None)
         differences = peaks[1:].copy()
-        for number, (better, state) in enumerate(check.frames(times, run.meshes)):
+        checked = check.frames(times, run.meshes, f"Checking the error{label}")
+        for number, (better, state) in enumerate(checked):
             if number < len(frames):
                 own, other = frames[number][0].fields(frames[number][1]), better.fields(state)
                 differences[number] = [difference(own[name], other[name]) for name in own]
@@ -189,18 +192,19 @@ def attempt_to_tolerance(setting: Setting, tolerance: float, aim: float) -> Atte
     The motion may magnify the errors of the steps and of the mesh. The first run shows by how
     much, and the next is made that much stricter.
     """
-    best = Attempt.of(setting, aim)
+    best, repeats = Attempt.of(setting, aim), count(1)
     while best.error > tolerance and not (
         best.run.stop or best.degenerate or best.crowded or best.hopeless
     ):
-        aim = best.aim * max(0.3 * tolerance / best.error, _BOLDEST)
+        # Shorter steps are also more, so the whole error falls more slowly than that of each.
+        aim = best.aim * max((0.3 * tolerance / best.error) ** 1.2, _BOLDEST)
         cost = best.run.work * (best.aim / aim) ** ((1 + setting.base.dimension) / 5)
         if (
             cost > _MOST_WORK * setting.problem.accuracy.effort
             or setting.rules(aim) == best.run.rules
         ):
             break
-        last, best = best, Attempt.of(setting, aim)
+        last, best = best, Attempt.of(setting, aim, next(repeats))
         if not best.degenerate and (best.error > 0.5 * last.error or best.run.stop):
             return last if best.run.stop or best.error > last.error else best
     return best

@@ -55,7 +55,7 @@ def _attempt(
     rules = replace(setting.rules(step_error), tolerance=step_error, onset=0.0)
     rules = replace(rules, depth=1e-3 * step_error) if rules.keeps_cone else rules
     run = Run(rules, _lumped_start(setting, start, mesh), None)
-    frames = list(run.frames(setting.times[1:], []))
+    frames = list(run.frames(setting.times[1:], [], f"Stepping on {mesh.size:,} linear elements"))
     peaks = peaks_of([start, *frames])
     if coarser is None:
         return Attempt(step_error, run, start, frames, None, peaks, None)

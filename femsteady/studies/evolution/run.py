@@ -100,7 +100,9 @@ class Run:
     def system(self) -> DiscreteSystem:
         return self.census.system
 
-    def frames(self, times: Floats, meshes: list[tuple[float, Mesh]]) -> Iterator[Rough]:
+    def frames(
+        self, times: Floats, meshes: list[tuple[float, Mesh]], activity: str
+    ) -> Iterator[Rough]:
         """The state at each of the times, for as long as the run can go on."""
         waiting = meshes[::-1]
         for time in times:
@@ -111,7 +113,6 @@ class Run:
                 if self.stop:
                     return
                 if len(self.samples) % 25 == 0:
-                    activity = "Stepping" if self.guide or not meshes else "Checking the error"
                     announce(f"{activity}: t = {self.time:.4g}", self.time / times[-1])
             yield self.system, self.stepper.at(time) if self.stepper else self.state
 

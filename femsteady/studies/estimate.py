@@ -156,6 +156,8 @@ class Estimate:
         sided = np.maximum(0.3 * np.abs(own.spectrum.values.real), standard.zero)
         allowed = np.where(self._reported[number], standard.tolerance * standard.scales(own), sided)
         excess = self.rate_errors[number] / allowed
+        if 2 * standard.safety * own.rounding > self.rate_errors[number][0]:
+            excess[0] = 0  # a finer mesh only adds to rounding
         if excess.max() <= 1:
             return
         block, drift = self.reference.blocks[number], self.reference.jacobians()[number].local_drift

@@ -67,7 +67,7 @@ def direct_peer(size, interpreter):
     if probe.returncode or launcher is None:
         return ngsolve("direct", "ngsolve_ivlev.py", "direct", size, repeats=1)
     script = HERE / "peers" / "fenicsx_ivlev.py"
-    return Program("FEniCSx, MUMPS", (launcher, "-n", "2", interpreter, str(script), str(size)))
+    return Program("FEniCSx, MUMPS", (launcher, "-n", "2", interpreter, str(script), str(size)), 3)
 
 
 def command(*arguments, repeats=5):

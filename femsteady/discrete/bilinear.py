@@ -11,7 +11,7 @@ from scipy import sparse
 
 from femsteady.arrays import Floats
 from femsteady.discrete.numbering import Numbering
-from femsteady.discrete.quadrature import Coefficient
+from femsteady.discrete.quadrature import Axis, Coefficient
 from femsteady.linalg.multigrid import Hierarchy, Smoother
 
 _ROUNDING = 2e-14
@@ -43,18 +43,25 @@ class Bilinear:
     def hierarchy(self) -> Hierarchy:
         return Hierarchy(self.matrix)
 
+    @property
+    def _axes(self) -> Sequence[Axis]:
+        return range(self.test.space.habitat.dimension) if self.stiffness else [None]
+
     def action(self, local: Floats) -> Floats:
-        """On a function given at the nodes of each cell, prescribed values included."""
-        nodes = local.shape[1]
-        return self.test.scatter(self._local().reshape(-1, nodes, nodes) @ local[..., None])
+        """On a function given at the nodes of each cell, without a matrix."""
+        sums = np.zeros(local.shape)
+        for chunk, coefficient in zip(self.test.space.chunks, self.coefficients, strict=True):
+            for axis in self._axes:
+                values = chunk.evaluate(local[chunk.rows], axis)
+                sums[chunk.rows] += chunk.test(coefficient * values, axis)
+        return self.test.scatter(sums)
 
     def _local(self) -> Floats:
         space = self.test.space
         cells, nodes = space.shape
-        axes = range(space.habitat.dimension) if self.stiffness else [None]
         local = np.empty((cells, nodes * nodes))
         for chunk, coefficient in zip(space.chunks, self.coefficients, strict=True):
-            matrices = chunk.matrices((axis, axis, coefficient) for axis in axes)
+            matrices = chunk.matrices((axis, axis, coefficient) for axis in self._axes)
             local[chunk.rows] = _cleaned(matrices, nodes) if self.stiffness else matrices
         return local
 

@@ -95,12 +95,14 @@ class Tangent:
 
 
 def stored(equations: Equations, selection: Selection, vector: Floats) -> Floats:
-    """M times a vector of whole species, without joining their matrices."""
+    """M times a vector of whole species, without a matrix: assembly costs a hundred products."""
     image = np.zeros(len(vector))
     parts, rows = selection.split(vector), selection.split(image)
     for term in equations.storage:
         if term.row in parts and term.column in parts:
-            rows[term.row] += term.factor * (term.form.matrix @ parts[term.column])
+            rows[term.row] += term.factor * term.form.action(
+                term.form.trial.gather(parts[term.column])
+            )
     return image
 
 

@@ -195,6 +195,9 @@ class Continuation:
             end = float(place[-1] > 0.5)
             guess = point.place + (place - point.place) * (end - point.at) / (place[-1] - point.at)
             place = np.append(self.correct(np.append(guess[:-1], end), self.across)[:-1], end)
+        still = np.append(point.state, place[-1])
+        if not point.tangent[:-1].any() and point.length(place - still) < self.accuracy / 100:
+            place = still  # t does not act on this state, whose spectra can then be kept too
         ahead, chord = self.point(place, point.tangent), place - point.place
         bend = max(point.bend(ahead.tangent), 2 * point.bend(chord), 2 * ahead.bend(chord))
         if not bend < _SHARPEST_BEND and not point.length(chord) < _CORNER:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import sha256
 from itertools import pairwise
 
 import numpy as np
@@ -32,6 +33,7 @@ class Modes:
     block: Block
     scales: Floats  # of the unknowns, in which eigenvectors are compared
     zero: float  # a rate below this is zero within the tolerance
+    fingerprint: bytes  # of the block's matrices
 
     @cached_property
     def values(self) -> Numbers:
@@ -98,9 +100,17 @@ class Watch:
 
     def station(self, point: Point, near: Station | None = None) -> Station:
         whole = self.continuation.family(point.at).linearise(point.state)
-        expected = [modes.unstable for modes in near.modes] if near else [0] * len(self.blocks)
-        pairs = zip(self.blocks, expected, strict=True)
-        return Station(point, [self.modes(whole.block(b), point.place, n) for b, n in pairs])
+        blocks = [whole.block(units) for units in self.blocks]
+        if near is None:
+            return Station(point, [self.modes(block, point.place, 0) for block in blocks])
+        pairs = zip(blocks, near.modes, strict=True)
+        return Station(point, [self._renewed(modes, block, point) for block, modes in pairs])
+
+    def _renewed(self, modes: Modes, block: Linearisation, point: Point) -> Modes:
+        """Most parameters leave some blocks alone, such as those of the species' own growth."""
+        if _fingerprint(block) == modes.fingerprint:
+            return modes
+        return self.modes(block, point.place, modes.unstable)
 
     def modes(self, block: Linearisation, place: Floats, unstable: int) -> Modes:
         """`unstable` eigenvalues are expected; some stable ones are sought beyond them."""
@@ -110,7 +120,7 @@ class Watch:
         found = examine(block, not own.any(), self.tolerance / 300, count)
         scales = self.continuation.scales(place)[:-1][own] if own.any() else np.ones(1)
         rate = max(found.spectrum.enclosure.rate, self.rate)
-        modes = Modes(found, scales, self.tolerance * rate / 100)
+        modes = Modes(found, scales, self.tolerance * rate / 100, _fingerprint(block))
         if own.any() and unstable < modes.unstable == len(modes.values) < len(block.unknowns):
             return self.modes(block, place, modes.unstable)
         return modes
@@ -181,6 +191,16 @@ class Watch:
                 doubt = curvature * step * max(back, on) / 2 + 100 * modes.zero
                 if height - curvature * lowest**2 < doubt:
                     yield side, Crossing(modes, int(number), lowest / step + 1 - side, None)
+
+
+def _fingerprint(block: Linearisation) -> bytes:
+    """What J and M do to a random vector; species by species, since their units may differ."""
+    species = block.unknowns.species
+    probe = np.random.default_rng(0).random(len(species))
+    digest = sha256(block.store(probe).tobytes())
+    for each in np.unique(species):
+        digest.update(block.apply(probe * (species == each)).tobytes())
+    return digest.digest()
 
 
 def turns(first: Point, second: Point) -> bool:

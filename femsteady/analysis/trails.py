@@ -4,6 +4,9 @@ With p = 1 on an invader, λ shifts its growth rate, and the curve is the branch
 the rim. With p a slow mode of a state, it leads to that state's partners across a fold or a
 pitchfork. Steady states lie where λ = 0. The curve is only a guide, so it is followed roughly,
 with one factorisation for each step, which both corrects and predicts.
+
+It is apart from `Continuation`, which converges at every point of a bounded parameter, because a
+trail never converges, has an unbounded λ, and steps in logarithms to cross decades of density.
 """
 
 from collections.abc import Iterator

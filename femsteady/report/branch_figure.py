@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from itertools import groupby, pairwise
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from scipy.interpolate import PchipInterpolator
 
+from femsteady.arrays import Floats
 from femsteady.report.branch_text import KINDS, label_of
 from femsteady.report.figures import GREY, LINE_STYLES, colour, literal, panels
 from femsteady.studies.diagram import Branch, Diagram, Event, Point
@@ -21,6 +24,7 @@ _MARKER_STYLE: dict[str, Any] = {
 }
 _MOST_PANELS = 9
 _MOST_NAMED = 10
+_STROKES = 8  # with which a step of a branch is drawn
 _LOGARITHMIC = 50  # the ratio of a range's ends from which its axis is logarithmic
 
 
@@ -34,6 +38,7 @@ def diagram_figure(diagram: Diagram) -> Figure:
     if len(faces) > _MOST_NAMED:
         faces = list(dict.fromkeys(branch.present for branch in diagram.branches))
     for axes, name in zip(every, names, strict=True):
+        _frame(axes, diagram, name)
         for branch in diagram.branches:
             number = faces.index(branch.face if branch.face in faces else branch.present)
             _draw_branch(axes, branch, name, colour(number))
@@ -45,7 +50,8 @@ def diagram_figure(diagram: Diagram) -> Figure:
                 zorder=4,
                 **_MARKER_STYLE,
             )
-        _frame(axes, diagram, name)
+        if any("unbounded" in branch.ends for branch in diagram.branches):
+            axes.set_yscale("symlog", linthresh=max(map(abs, axes.get_ylim())) / 1e4)
     if handles := list(_legend(diagram, faces[:_MOST_NAMED])):
         columns = 3 if len(names) == 1 else 4
         figure.legend(
@@ -60,17 +66,30 @@ def _draw_branch(axes: Axes, branch: Branch, name: str, shade: str) -> None:
     def stability(step: tuple[Point, Point]) -> str:
         return next((p.stability for p in step if p.stability != "undecided"), "undecided")
 
-    for style, group in groupby(pairwise(branch.points), stability):
-        steps = list(group)
-        points = [steps[0][0], *(second for _, second in steps)]
+    if len(branch.points) < 2:
+        return
+    curve, last = _smooth(axes, np.array([(p.at, _height(p, name)) for p in branch.points])), 0
+    for style, steps in groupby(pairwise(branch.points), stability):
+        first, last = last, last + _STROKES * len(list(steps))
         axes.plot(
-            [point.at for point in points],
-            [_height(point, name) for point in points],
+            *curve[first : last + 1].T,
             color=shade,
             linestyle=LINE_STYLES[style],
             linewidth=2.0 if style == "stable" else 1.1,
             zorder=3 if style == "stable" else 2,
         )
+
+
+def _smooth(axes: Axes, points: Floats) -> Floats:
+    """A curve through the points that is monotone between them, and so invents no fold or peak."""
+    scale = axes.xaxis.get_transform()
+    drawn = np.column_stack([scale.transform(points[:, 0]), points[:, 1]])
+    spans = np.ptp(scale.transform(np.array(axes.get_xlim()))), np.abs(points[:, 1]).max() or 1
+    chords = np.linalg.norm(np.diff(drawn, axis=0) / spans, axis=1)
+    lengths = np.cumsum([0, *(chords + 1e-9)])
+    places = np.arange(_STROKES * len(chords) + 1) / _STROKES
+    curve = PchipInterpolator(lengths, drawn)(np.interp(places, range(len(points)), lengths))
+    return np.column_stack([scale.inverted().transform(curve[:, 0]), curve[:, 1]])
 
 
 def _height(state: Event | Point, name: str) -> float:
@@ -86,8 +105,6 @@ def _frame(axes: Axes, diagram: Diagram, name: str) -> None:
     )
     if low > 0 and high >= _LOGARITHMIC * low:
         axes.set_xscale("log")
-    if any("unbounded" in branch.ends for branch in diagram.branches):
-        axes.set_yscale("symlog", linthresh=max(map(abs, axes.get_ylim())) / 1e4)
     axes.set_xlim(low, high)
     axes.set_xlabel(literal(diagram.parameter))
     axes.set_ylabel(literal(f"extreme of {name}" if signed else f"max {name}"))

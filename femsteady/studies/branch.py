@@ -94,9 +94,11 @@ class _Study:
             wanting = [i for i in wanting if not any(i.low < at < i.high for at in tried)]
             if not wanting:
                 break
-            tried.append(at := max(wanting, key=lambda each: each.high - each.low).inside)
+            widest = max(wanting, key=lambda each: each.high - each.low)
+            tried.append(at := widest.inside)
             announce(f"Searching again at {self.axis.name} = {self.axis.value(at):.4g}")
-            states = search(systems, at, 2 * self.problem.accuracy.effort).found
+            known = [(systems.system(at, arc.face), arc.nearest(at).state) for arc in widest.arcs]
+            states = search(systems, at, 2 * self.problem.accuracy.effort, known).found
             found = [Seed(at, state.system, state.vector) for state in states]
             self.atlas.sow(found)
             seeds += found

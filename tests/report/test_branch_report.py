@@ -42,6 +42,16 @@ def test_stable_stretches_are_solid_and_unstable_ones_dashed(diagram):
     assert rounded == {("-", 0, 0), ("--", 0, 0), ("--", 0, 1), ("-", 1, 2.414)}
 
 
+def test_a_fold_is_drawn_round_and_no_farther_than_it_goes(diagram):
+    lines = [line.get_xydata().T for line in fs.plot(diagram).axes[0].lines]
+    curves = [(at, height) for at, height in lines if height.max() > 0.5 and len(at) > 1]
+    assert len(curves) == 2
+    for at, height in curves:
+        assert at.min() == pytest.approx(1, abs=1e-8)
+        middles = [(each[1:] + each[:-1]) / 2 for each in (at, height)]
+        assert middles[0] == pytest.approx(1 + (middles[1] - 1) ** 2, abs=3e-3)
+
+
 def test_the_files_agree_with_each_other(diagram, tmp_path):
     fs.export(diagram, tmp_path)
     document = json.loads((tmp_path / "result.json").read_text())

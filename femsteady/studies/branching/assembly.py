@@ -82,10 +82,12 @@ def _branch(
 
 
 def _point(census: Census, curve: Curve, station: Station) -> Point:
-    state = census.judged(curve.face, station).state
-    at = state.problem.values[census.atlas.systems.axis.name]
+    systems, at = census.atlas.systems, station.point.at
+    state, system = census.judged(curve.face, station).state, systems.system(at, curve.face)
     verdict = (state.stability, state.index, state.growth_rate, state.unstable_modes)
-    return Point(state.problem, state._system, state._vector, at, *verdict)
+    return Point(
+        systems.problem_at(at), system, station.point.state, systems.axis.value(at), *verdict
+    )
 
 
 def _regimes(census: Census, curves: Sequence[Curve], events: Sequence[Event]) -> list[Regime]:

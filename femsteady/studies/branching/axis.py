@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from math import asinh, isfinite, log
+from functools import cached_property
+from math import asinh, isfinite, log, log10
 from numbers import Real
 
 from scipy.optimize import brentq
@@ -22,7 +23,7 @@ _NUDGE = {0: 1e-6, 1: 1e-3, 2: 1e-2}  # of the range, by dimension
 
 @dataclass(frozen=True)
 class Axis:
-    """t is the mean of a linear and a logarithmic scale, so that it neglects no end of a range."""
+    """t is a mean of a linear and a logarithmic scale, so that it neglects no end of a range."""
 
     name: str
     low: float
@@ -31,7 +32,13 @@ class Axis:
 
     def position(self, value: float) -> float:
         linear = (value - self.low) / (self.high - self.low)
-        return (linear + self._logarithm(value) / self._logarithm(self.high)) / 2
+        logarithmic = self._logarithm(value) / self._logarithm(self.high)
+        return self._linear_share * linear + (1 - self._linear_share) * logarithmic
+
+    @cached_property
+    def _linear_share(self) -> float:
+        """Half; but less over many decades, or the last would take most of the steps."""
+        return 0.5 if self.knee else 1 / max(abs(log10(self.high / self.low)), 2)
 
     def _logarithm(self, value: float) -> float:
         if self.knee:
@@ -47,7 +54,8 @@ class Axis:
             ends, small = (self.low - 2 * span, self.high + 2 * span), self.knee
         else:
             near, far = sorted((self.low, self.high), key=abs)
-            ends, small = (near * (near / far), 3 * far), abs(near)
+            ends = near * (near / far), far + far / self._linear_share
+            small = abs(ends[0])
         return brentq(lambda v: self.position(v) - at, *ends, xtol=1e-17 * small, maxiter=2000)
 
     def slope(self, at: float) -> float:

@@ -84,6 +84,9 @@ class Arc:
         aim = 0.5 + 0.4 * (bool(self.before) - bool(self.after)) * (len(lengths) < 4)
         return self.stations[int(np.abs(lengths - aim * lengths[-1]).argmin())]
 
+    def nearest(self, at: float) -> Point:
+        return min((station.point for station in self.stations), key=lambda p: abs(p.at - at))
+
     @property
     def samples(self) -> list[Station]:
         """The middle, and the stations at the ends of the range."""

@@ -38,8 +38,8 @@ def stitched(left: Diagram, right: Diagram) -> Diagram:
     """One diagram from two whose ranges meet."""
     shifted = [_shifted(branch, len(left.events)) for branch in right.branches]
     branches = dict(enumerate([*left.branches, *shifted]))
-    owners = list(branches)
-    while pair := _continuing(branches, left.range[1]):
+    owners, seam = list(branches), left.range[1]
+    while pair := _continuing(branches, seam):
         (kept, first), (gone, second) = pair
         ends = first.ends[0], second.ends[1]
         branches[kept] = replace(first, points=first.points + second.points[1:], ends=ends)
@@ -51,15 +51,21 @@ def stitched(left: Diagram, right: Diagram) -> Diagram:
     if before and after and before[-1].states == after[0].states:
         after[0] = replace(after[0], low=before.pop().low)
     errors = [each.point_error for each in (left, right) if each.point_error is not None]
+    whole = tuple(_closed(branch, seam) for branch in branches.values())
+    loose = any(b.ends[n] == "stalled" and b.points[n].at == seam for b in whole for n in (0, -1))
+    note = (
+        f"A branch could not be followed beyond {left.parameter} = {seam:.5g}, where the "
+        "mesh is changed. Raise effort, or narrow the range."
+    )
     return replace(
         left,
         range=(left.range[0], right.range[1]),
-        branches=tuple(_closed(branch, left.range[1]) for branch in branches.values()),
+        branches=whole,
         events=left.events + right.events,
         regimes=(*before, *after),
         point_error=max(errors, default=None),
-        complete=left.complete and right.complete,
-        notes=left.notes + right.notes,
+        complete=left.complete and right.complete and not loose,
+        notes=left.notes + right.notes + (note,) * loose,
     )
 
 
@@ -88,9 +94,13 @@ def _gap(first: Point, second: Point) -> float:
 
 
 def _closed(branch: Branch, seam: float) -> Branch:
+    """A branch that still ends at the seam is a loop, or has not been found on the other side."""
     first, last = branch.points[0], branch.points[-1]
-    loop = first.at == last.at == seam and _gap(first, last) < _SAME
-    return replace(branch, ends=("loop", "loop")) if loop else branch
+    if first.at == last.at == seam and _gap(first, last) < _SAME:
+        return replace(branch, ends=("loop", "loop"))
+    start, end = branch.ends
+    ends = "stalled" if first.at == seam else start, "stalled" if last.at == seam else end
+    return replace(branch, ends=ends)
 
 
 def _reversed(branch: Branch) -> Branch:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
+from femsteady.analysis.blocks import Block
 from femsteady.analysis.crossings import Station
 from femsteady.analysis.system import Face
 from femsteady.studies.audit import audit, no_audit
@@ -33,17 +34,18 @@ class Census:
     """What an atlas holds at each value of the parameter."""
 
     atlas: Atlas
-    _judged: dict[Station, Judged] = field(default_factory=dict, init=False)
+    _judged: dict[tuple[Block, ...], Judged] = field(default_factory=dict, init=False)
 
     def judged(self, face: Face, station: Station) -> Judged:
-        if station not in self._judged:
+        """Stations that share all their spectra share the judgement of the first."""
+        blocks = tuple(modes.block for modes in station.modes)
+        if blocks not in self._judged:
             systems, point = self.atlas.systems, station.point
-            blocks = [modes.block for modes in station.modes]
-            own = Examined(systems.system(point.at, face), point.state, blocks)
+            own = Examined(systems.system(point.at, face), point.state, list(blocks))
             rate = max(min(block.spectrum.enclosure.rate for block in blocks), systems.rate)
             estimate = Estimate(own, own, Standard(systems.problem.tolerance, rate, safety=1.0))
-            self._judged[station] = judge(systems.problem_at(point.at), estimate, systems.faces)
-        return self._judged[station]
+            self._judged[blocks] = judge(systems.problem_at(point.at), estimate, systems.faces)
+        return self._judged[blocks]
 
     def intervals(self) -> Iterator[Interval]:
         """The range, cut at every site and wherever a curve ends."""

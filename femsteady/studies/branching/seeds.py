@@ -20,7 +20,7 @@ from femsteady.studies.amplitudes import telling_amplitudes
 from femsteady.studies.branching.axis import Axis
 from femsteady.studies.branching.family import GENERIC, Systems
 from femsteady.studies.examination import Examined
-from femsteady.studies.polishing import carry_over, polish, polish_to_tolerance
+from femsteady.studies.polishing import Rough, carry_over, polish, polish_to_tolerance
 from femsteady.studies.progress import announce, listening
 from femsteady.studies.scouting import polishing_habitat, scout, search_habitat
 from femsteady.studies.search import Search
@@ -95,10 +95,14 @@ def survey(problem: Problem, axis: Axis, start: Habitat) -> Survey:
     return Survey(systems, seeds, first.listed, first.every_face, next(filter(None, leaks), ""))
 
 
-def search(systems: Systems, at: float, effort: float) -> Search:
+def search(
+    systems: Systems, at: float, effort: float, known: Sequence[Rough] | None = None
+) -> Search:
+    """It insists on balanced indices only once the branches are `known`, which fill most gaps."""
     problem = systems.problem_at(at)
+    habitat = search_habitat(starting_habitat(problem), problem)
     with listening(None):
-        return scout(problem, search_habitat(starting_habitat(problem), problem), effort)
+        return scout(problem, habitat, effort, known or (), audited=known is not None)
 
 
 def fitted(systems: Systems, at: float, seeds: Sequence[Seed]) -> Systems:

@@ -67,7 +67,8 @@ def direct_peer(size, interpreter):
     if probe.returncode or launcher is None:
         return ngsolve("direct", "ngsolve_ivlev.py", "direct", size, repeats=1)
     script = HERE / "peers" / "fenicsx_ivlev.py"
-    return Program("FEniCSx, MUMPS", (launcher, "-n", "2", interpreter, str(script), str(size)), 3)
+    ranks = ("env", "OMP_NUM_THREADS=1", launcher, "-n", "2")
+    return Program("FEniCSx, MUMPS", (*ranks, interpreter, str(script), str(size)), repeats=3)
 
 
 def command(*arguments, repeats=5):
@@ -134,7 +135,7 @@ def command_rows(quick):
 
 def run(program):
     """What it reports, with its peak memory."""
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     start = time.perf_counter()
     with subprocess.Popen(program.command, stdout=subprocess.PIPE, env=environment) as child:
         output = child.stdout.read()

@@ -19,6 +19,7 @@ _SPARE = 4  # eigenvalues sought beyond those needed, to find a gap for the disc
 _MOST_PER_DISC = 24
 _ROUGH = 0.02
 _ROUGHEST_HARVEST = 1e-8  # the vectors' errors must not drown the defects that steer refinement
+_WIDE_BASIS = 50  # for a point from which very many eigenvalues are about equally far
 _CLEARANCE = 1e-3
 _FINEST_BOX = 9
 
@@ -51,7 +52,8 @@ class Covering:
     def complete(self, most: int, discs: int = MOST_DISCS) -> bool:
         """Add discs until none is needed, and say so; or stop at so many eigenvalues or discs."""
         while (point := self._uncovered()) is not None:
-            if len(self.centres) >= discs or len(self.found) >= most:
+            futile = self.centres[-1:] == [point] and not self.radii[-1]
+            if futile or len(self.centres) >= discs or len(self.found) >= most:
                 return False
             self.explore(point)
         return True
@@ -70,7 +72,7 @@ class Covering:
         """Lay a disc about the point; where eigenvalues crowd far off, walk towards them."""
         for _ in range(8):
             resolvent = Resolvent(self.pencil, point, nudge=1e-6 * self.enclosure.rate)
-            rough = resolvent.nearest(1, _ROUGH)
+            rough = resolvent.nearest(1, _ROUGH) or resolvent.nearest(1, _ROUGH, _WIDE_BASIS)
             if rough is None:
                 break
             offset = complex(rough.values[0] - resolvent.centre)

@@ -4,6 +4,8 @@ Under drift b and diffusion d the eigenfunctions vary like exp(bx/2d), which mak
 eigenvalues so ill-conditioned that rounding moves them far. Dividing that factor out cures it.
 """
 
+from functools import reduce
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -54,12 +56,14 @@ def damping(pointwise: Pointwise, block: int) -> Floats:
     return np.where(own > 1e-12 * max(largest, 0), own, 1e-3 * largest if largest > 0 else 1.0)
 
 
-def drift_gradient(pointwise: Pointwise) -> Floats:
-    """∇ψ, where exp(ψ) makes the species' common drift symmetric. Its shape is a velocity's."""
-    velocity: Floats = np.zeros((pointwise.space.habitat.dimension, 1, 1))
-    velocity = sum(map(pointwise.velocity, pointwise.diffusion), velocity)
-    dampings = [damping(pointwise, block) for block in pointwise.diffusion]
-    return -velocity / (2 * sum(dampings) if dampings else 1)
+def drift_gradients(pointwise: Pointwise) -> list[Floats]:
+    """∇ψ for each species that diffuses, where exp(ψ) makes its drift symmetric."""
+    return [-pointwise.velocity(n) / (2 * damping(pointwise, n)) for n in pointwise.diffusion]
+
+
+def _common(first: Floats, second: Floats) -> Floats:
+    """The part of two gradients that both have. To scale by it harms neither species."""
+    return np.clip(first, np.minimum(second, 0), np.maximum(second, 0))
 
 
 def drift_logarithms(pointwise: Pointwise) -> Floats | None:
@@ -72,7 +76,9 @@ def drift_logarithms(pointwise: Pointwise) -> Floats | None:
 
 
 def _on_mesh(pointwise: Pointwise, mesh: Mesh) -> Floats | None:
-    gradient = drift_gradient(pointwise).mean(axis=2)
+    if not pointwise.diffusion:
+        return None
+    gradient = reduce(_common, drift_gradients(pointwise)).mean(axis=2)
     if np.linalg.norm(gradient, axis=0).max() * _span(mesh) < _WORTHWHILE:
         return None
     inverse = np.concatenate([chunk.inverse.mean(axis=3) for chunk in pointwise.space.chunks], 2)

@@ -14,7 +14,7 @@ import numpy as np
 
 from femsteady.analysis.enclosure import Enclosure
 from femsteady.arrays import Floats
-from femsteady.discrete.balance import cross_diffusion, damping, drift_gradient, species_logarithms
+from femsteady.discrete.balance import cross_diffusion, damping, drift_gradients, species_logarithms
 from femsteady.discrete.integral import Pair
 from femsteady.discrete.pointwise import NOTHING, Pointwise, compact
 from femsteady.domains.mesh import Mesh
@@ -225,7 +225,9 @@ class Bounds:
     def wavenumbers(self) -> Floats:
         """For each cell, one over the length on which reaction or drift rivals diffusion."""
         pointwise = self.pointwise
-        squares = _throughout((drift_gradient(pointwise) ** 2).sum(axis=0))
+        squares = NOTHING
+        for gradient in drift_gradients(pointwise):
+            squares = np.maximum(squares, _throughout((gradient**2).sum(axis=0)))
         for block, diffusion in pointwise.diffusion.items():
             own = self._strengths[block] / damping(pointwise, block)
             squares = np.maximum(squares, np.where(compact(diffusion) > 0, own, 0))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from femsteady.arrays import Floats, Indices
-from femsteady.discrete.discretisation import Discretisation
+from femsteady.discrete.discretisation import Discretisation, discretise
 from femsteady.discrete.nesting import nesting
 from femsteady.discrete.numbering import Numbering
 from femsteady.discrete.space import Space
@@ -55,11 +55,16 @@ class Step:
 def step_below(fine: Discretisation) -> Step | None:
     if Step not in fine.memory:
         space = _coarser_space(fine.space)
-        fine.memory[Step] = space and _step(fine, Discretisation(fine.model, space))
+        fine.memory[Step] = space and _step(fine, space)
     return fine.memory[Step]
 
 
-def _step(fine: Discretisation, coarse: Discretisation) -> Step:
+def _step(fine: Discretisation, space: Space) -> Step:
+    # An answer and its reference of the next order stand on the same quadratic level.
+    shared = fine.space.order > 2
+    coarse = (
+        discretise(fine.model, space.habitat, 2) if shared else Discretisation(fine.model, space)
+    )
     pairs = list(zip(fine.numberings, coarse.numberings, strict=True))[: len(fine.spans)]
     rungs = {pair: Rung(*pair) for pair in pairs}
     return Step(coarse, [rungs[pair] for pair in pairs])

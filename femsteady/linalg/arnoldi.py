@@ -33,7 +33,7 @@ class Resolvent:
         finite = np.abs(inverses) > 1e-15 * np.abs(inverses).max()
         return self._pairs(inverses[finite], vectors[:, finite])
 
-    def nearest(self, count: int, accuracy: float) -> Eigenpairs | None:
+    def nearest(self, count: int, accuracy: float, basis: int = 0) -> Eigenpairs | None:
         """`count` eigenvalues, each within accuracy × its distance; None if they are crowded."""
         size = self.pencil.size
         operator = LinearOperator((size, size), self, dtype=type(self.centre))
@@ -43,7 +43,7 @@ class Resolvent:
                 operator,
                 count,
                 v0=start,
-                ncv=min(size, max(3 * count, 10 if count == 1 else 20)),
+                ncv=min(size, max(3 * count, 10 if count == 1 else 20, basis)),
                 tol=accuracy,
                 maxiter=_MOST_RESTARTS,
             )

@@ -76,7 +76,10 @@ class _Subspace:
         vectors = self._new_directions(vectors)
         old, new = slice(self.count), slice(self.count, self.count + len(vectors))
         self.rows[0, new], self.count = vectors, new.stop
-        side_by_side(self._take_images, range(new.start, new.stop), length=vectors.shape[1])
+        rows = list(range(new.start, new.stop))
+        if rows and not new.start:
+            self._take_images(rows.pop())  # alone, since operators prepare themselves at first use
+        side_by_side(self._take_images, rows, length=vectors.shape[1])
         self.projections[:, : new.stop, new] = self.basis @ self.rows[1:, new].swapaxes(1, 2)
         self.projections[:, new, old] = vectors @ self.rows[1:, old].swapaxes(1, 2)
         return len(vectors)

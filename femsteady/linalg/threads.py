@@ -39,9 +39,15 @@ def _has_the_cores() -> bool:
     return in_main_thread and multiprocessing.parent_process() is None and _threads() > 1
 
 
+def cores() -> int:
+    """Those that this process may use, which under a batch system are not all there are."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _threads() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    """OMP_NUM_THREADS is the customary limit, which a sweep sets for its workers."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores(), int(limit) if limit.isdecimal() else _MOST_THREADS)
 
 
 @cache

@@ -23,11 +23,6 @@ _THREAD_COUNTS = (
 )
 
 
-def cores() -> int:
-    """Those that this process may use, which under a batch system are not all there are."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextmanager
 def local_crew(shipment: Shipment, size: int) -> Iterator[Crew]:
     workers, inbox = [_Worker(shipment) for _ in range(size)], Inbox()

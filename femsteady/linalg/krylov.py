@@ -39,9 +39,15 @@ def gmres(
         weights, remainder = _least_squares(hessenberg[: count + 1, :count])
         if remainder <= accuracy:
             return (norm * weights) @ directions[:count]
-        if count >= _TRIAL_ITERATIONS and remainder ** (1.5 * MOST_ITERATIONS / count) > accuracy:
+        if count >= _TRIAL_ITERATIONS and _is_slow(remainder ** (1 / count), accuracy, len(right)):
             return None
     return None
+
+
+def _is_slow(rate: float, accuracy: float, size: int) -> bool:
+    """Whether it would not arrive, or later than an LU, whose cost in iterations grows as √size."""
+    per_digit = max(size**0.5 / 50, 3.5)
+    return rate ** (1.5 * MOST_ITERATIONS) > accuracy or rate**per_digit > 0.1
 
 
 def _extend(basis: Floats, count: int, vector: Floats) -> Floats:

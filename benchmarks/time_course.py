@@ -9,7 +9,6 @@ differences are at their best when little accuracy is asked.
 """
 
 import argparse
-import statistics
 import time
 
 import numpy as np
@@ -68,36 +67,35 @@ def error_of(values, exact):
     return float((np.abs(values - exact).max(axis=1) / exact.max(axis=1)).max())
 
 
-def timed(compute, repeats):
-    seconds = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = compute()
-        seconds.append(time.process_time() - start)
-    return statistics.median(seconds), result
+def timed(compute, *arguments):
+    start = time.process_time()
+    result = compute(*arguments)
+    return time.process_time() - start, result
 
 
-def cheapest_peer(exact, error):
-    """The coarsest grid that can reach the error, with the loosest tolerance that does."""
-    coarse = error_of(differences(200, 1e-9), exact)
-    cells = 50 * int(np.ceil(4 * np.sqrt(coarse / error)))
-    while True:
-        for tolerance in error * np.array([1, 0.3, 0.1, 0.03]):
-            if error_of(differences(cells, tolerance), exact) <= error:
-                return cells, tolerance
-        cells = 50 * int(np.ceil(1.15 * cells / 50))
+def fastest_peer(exact, error):
+    """For each tolerance the coarsest grid that reaches the error; and of those the quickest."""
+    least = 200 * np.sqrt(error_of(differences(200, 1e-9), exact) / error)
+    grids, found = np.unique(50 * np.ceil(least * np.array([1, 1.15, 1.4, 2]) / 50)), []
+    for tolerance in error * np.array([0.3, 0.1, 0.03, 0.01]):
+        for cells in grids.astype(int):
+            seconds, values = timed(differences, cells, tolerance)
+            if (reached := error_of(values, exact)) <= error:
+                found.append((seconds, cells, tolerance, reached))
+                break
+    return min(found)[1:]
 
 
 def compare(problem, exact, repeats):
-    """Prints both times, and returns the peer's over ours."""
-    ours, course = timed(lambda: fs.evolve(problem, UNTIL), repeats)
+    """Prints both times, each the best of runs that alternate, and returns the peer's over ours."""
+    course = fs.evolve(problem, UNTIL)
     values = [[frame[name](PLACES) for frame in course.frames[1:]] for name in "uv"]
     error = error_of(np.transpose(values, (0, 2, 1)), exact)
+    cells, tolerance, reached = fastest_peer(exact, error)
+    rivals = (fs.evolve, problem, UNTIL), (differences, cells, tolerance)
+    ours, peer = np.min([[timed(*each)[0] for each in rivals] for _ in range(repeats)], axis=0)
     print(f"  evolve     {ours:.3f} s, error {error:.1e} (estimated {course.error:.1e})")
-    cells, tolerance = cheapest_peer(exact, error)
-    peer, values = timed(lambda: differences(cells, tolerance), repeats)
-    print(f"  SciPy BDF  {peer:.3f} s, error {error_of(values, exact):.1e}", end=" ")
-    print(f"({cells} cells, rtol {tolerance:.0e})")
+    print(f"  SciPy BDF  {peer:.3f} s, error {reached:.1e} ({cells} cells, rtol {tolerance:.0e})")
     return peer / ours
 
 
@@ -107,7 +105,6 @@ def main():
     repeats = 1 if parser.parse_args().quick else 5
     problem = fs.load("ivlev").with_parameters(**PARAMETERS).replace(initial=INITIAL)
     exact = reference()
-    fs.evolve(problem, 1.0)  # compiles the formulas
     print("At tolerance 1e-2:")
     rough = compare(problem.with_accuracy(tolerance=1e-2), exact, repeats)
     print(f"  SciPy takes {rough:.2f} times as long.\nAt the default tolerance:")

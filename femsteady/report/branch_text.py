@@ -53,7 +53,7 @@ def _branch_table(diagram: Diagram) -> str:
         return [number, label_of(diagram, branch.face), *ends, ", ".join(shown)]
 
     rows = [row(number, branch) for number, branch in enumerate(diagram.branches, 1)]
-    return Table(["Branch", "Present", "From", "To", "Events on the way"], rows).text()
+    return Table(["Branch", "Present", "From", "To", "Events"], rows).text()
 
 
 def _story(diagram: Diagram) -> Iterator[str]:

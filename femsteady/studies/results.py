@@ -17,19 +17,12 @@ from femsteady.problem.problem import Problem
 from femsteady.studies.display import Displayed
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Solution(Displayed, Mapping[str, Field]):
-    """A steady state's fields, by species: `solution["u"].max`."""
+class BySpecies(Mapping[str, Field]):
+    """Fields by the names of their species, which a subclass gives as `_fields`."""
 
-    problem: Problem
-    _system: DiscreteSystem  # on the state's own face
-    _vector: Floats
+    _fields: Mapping[str, Field]
 
     __eq__, __hash__ = object.__eq__, object.__hash__
-
-    @cached_property
-    def _fields(self) -> dict[str, Field]:
-        return self._system.fields(self._vector)
 
     def __getitem__(self, species: str) -> Field:
         if species not in self._fields:
@@ -41,6 +34,19 @@ class Solution(Displayed, Mapping[str, Field]):
 
     def __len__(self) -> int:
         return len(self._fields)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Displayed, BySpecies):
+    """A steady state's fields, by species: `solution["u"].max`."""
+
+    problem: Problem
+    _system: DiscreteSystem  # on the state's own face
+    _vector: Floats
+
+    @cached_property
+    def _fields(self) -> Mapping[str, Field]:  # type: ignore[override]
+        return self._system.fields(self._vector)
 
     @property
     def present(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,30 +12,17 @@ from femsteady.arrays import Floats
 from femsteady.discrete.field import Field
 from femsteady.problem.problem import Problem
 from femsteady.studies.display import Displayed
-from femsteady.studies.results import State, UnknownSpeciesError
+from femsteady.studies.results import BySpecies, State
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Frame(Mapping[str, Field]):
+class Frame(BySpecies):
     """The fields at one time, by species. It can serve as initial data."""
 
     time: float
     error: float | None  # the largest; a species that has fallen far counts for less in it
     relative_errors: Mapping[str, float]  # each over the species' own maximum at this time
     _fields: Mapping[str, Field]
-
-    __eq__, __hash__ = object.__eq__, object.__hash__
-
-    def __getitem__(self, species: str) -> Field:
-        if species not in self._fields:
-            raise UnknownSpeciesError(species, self._fields)
-        return self._fields[species]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._fields)
-
-    def __len__(self) -> int:
-        return len(self._fields)
 
     def __repr__(self) -> str:
         return f"Frame(time={self.time:g}, {', '.join(f'{n}={f}' for n, f in self.items())})"

@@ -130,3 +130,14 @@ def test_the_same_input_gives_the_same_answer():
     )
     assert len(first) == 5
     assert [s["u"].values.tolist() for s in first] == [s["u"].values.tolist() for s in second]
+
+
+def test_stable_states_one_patch_apart_are_all_found():
+    """Each of five weakly linked Allee patches may be full or empty."""
+    problem = fs.Problem(
+        equations="dt(u) = 0.005*lap(u) + u*(1 - u)*(u - a)",
+        parameters={"a": [0.25, 0.3, 0.35, 0.4, 0.45]},
+        domain={"patches": 5, "links": {f"{n} <-> {n + 1}": 1 for n in range(1, 5)}},
+        accuracy={"effort": 0.01},
+    )
+    assert len({tuple(state["u"].values > 0.5) for state in fs.solve(problem).stable}) == 2**5

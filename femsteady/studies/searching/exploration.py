@@ -35,6 +35,8 @@ UNBALANCED_PATIENCE = 60  # more, while the indices do not balance
 _MOST_INVASIONS = {True: 64, False: 16}  # by whether the state invaded is settled
 _THOROUGH_INVASIONS = 4
 _SPARE_WAVES = 3
+_MOST_FLIPS = 40
+_MULTISTABLE = 4
 _MOST_FILLINGS = 12
 _SMALL = 400  # unknowns; larger systems get fewer random starts
 _LEAST_SHARE = 0.4
@@ -50,6 +52,7 @@ class Exploration:
         self.leads = Leads(self.starts)
         self._placed: dict[Examined, Floats] = {}
         self._visited: set[Examined] = set()
+        self._flipped: set[Examined] = set()
         self._trailed: set[Examined] = set()
         self._invasions = self._draws = self._fruitless = self._waves = self._last_good_wave = 0
 
@@ -62,6 +65,9 @@ class Exploration:
                 self._try_waves()
             elif (state := self._next_to_visit()) is not None:
                 self._visit(state)
+            elif (state := self._next_to_flip()) is not None:
+                self._flipped.add(state)
+                self.follow(self.leads.flips(self.starts.placed(state)))
             elif self._fruitless < self._patience():
                 self._draw()
             elif not self._is_unbalanced() or not self._persist():
@@ -80,6 +86,14 @@ class Exploration:
         return max(
             waiting, key=lambda s: (len(s.system.face), attracts(s, s.system.face)), default=None
         )
+
+    def _next_to_flip(self) -> Examined | None:
+        """On a small network with many states, each that is stable on this face."""
+        small = not self.system.model.dimension and len(self.system.unknowns) <= _MOST_FLIPS
+        if not small or self._surplus() < _MULTISTABLE:
+            return None
+        waiting = (s for s in self.catalogue.within(self.face) if s not in self._flipped)
+        return next((state for state in waiting if attracts(state, self.face)), None)
 
     def _visit(self, state: Examined) -> None:
         self._visited.add(state)

@@ -143,6 +143,10 @@ class Leads:
         for start in self.starts.waves(number, base):
             yield from (Lead(start, method) for method in (Method.RELAX, Method.PER_CAPITA))
 
+    def flips(self, base: Floats) -> Iterator[Lead]:
+        """Where patches are bistable, stable states differ from their neighbours in one patch."""
+        yield from (Lead(start, Method.RELAX) for start in self.starts.flipped(base))
+
     def _trail(self, profile: Floats) -> Trail:
         return Trail(self.system, profile, self.starts.rate, self.starts.size(max))
 

@@ -15,6 +15,7 @@ from femsteady.studies.examination import Examined
 from femsteady.studies.searching.profiles import profiles_of
 
 _MIRRORED = 0.02  # an image that differs by less is the state itself
+_TRACE = 1e-3  # of a species' size
 
 
 class Starts:
@@ -114,6 +115,23 @@ class Starts:
             crests = self.size(max) * (system.extract(wave) + 1e-3)
             envelope = np.sqrt(system.extract(self.profiles.envelope))
             yield self.filled(envelope * np.where(species == slowest, crests, means))
+
+    def flipped(self, base: Floats) -> Iterator[Floats]:
+        """A network's state with one species switched on or off in one patch; switched on, it
+        comes both beside the others and in their place."""
+        system, high = self.system, self.size(max)
+        discretisation = system.discretisation
+        numbers = [system.space.node_numbers] * len(discretisation.spans)
+        patches = system.extract(discretisation.pick(numbers))
+        base = np.where(base == 0, _TRACE * high, base)
+        for place, switched in enumerate(np.eye(len(base), dtype=bool)):
+            beside = (patches == patches[place]) & ~switched
+            if base[place] > high[place] / 3:
+                yield np.where(switched, _TRACE * high, base)
+                continue
+            yield (start := np.where(switched, high, base))
+            if (base[beside] > high[beside] / 3).any():
+                yield np.where(beside, _TRACE * high, start)
 
     def filled(self, vector: Floats) -> Floats:
         """A start strictly inside the cone: where a density is zero, it gets a little."""

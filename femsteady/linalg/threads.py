@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
-from math import ceil
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -21,16 +20,16 @@ def side_by_side(
 ) -> list[Result]:
     """`map`, for work on vectors of about this length. The results do not depend on the threads."""
     rows = list(zip(*columns, strict=True))
-
-    def work(share: list[tuple]) -> list[Result]:
-        return [function(*row) for row in share]
-
     if length < SHORTEST_SHARED or len(rows) < 2 or not _has_the_cores():
-        return work(rows)
-    each, pool = ceil(len(rows) / _threads()), _pool(os.getpid())
-    shares = [rows[start : start + each] for start in range(0, len(rows), each)]
-    tasks = [pool.submit(copy_context().run, work, share) for share in shares]
-    return [result for task in tasks for result in task.result()]
+        return [function(*row) for row in rows]
+    pool = _pool(os.getpid())
+    tasks = [pool.submit(copy_context().run, function, *row) for row in rows[:-1]]
+    # The caller works from the other end, and takes back whatever no thread has begun.
+    own = {len(tasks): function(*rows[-1])}
+    for number in reversed(range(len(tasks))):
+        if tasks[number].cancel():
+            own[number] = function(*rows[number])
+    return [own[n] if n in own else tasks[n].result() for n in range(len(rows))]
 
 
 def _has_the_cores() -> bool:
@@ -53,4 +52,4 @@ def _threads() -> int:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(_threads(), "femsteady")
+    return ThreadPoolExecutor(_threads() - 1, "femsteady")

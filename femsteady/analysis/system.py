@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from femsteady.analysis.enclosure import Enclosure
+from femsteady.analysis.spectra.enclosure import Enclosure
 from femsteady.arrays import Floats, Indices, Mask, Numbers
 from femsteady.linalg.eigenpairs import Eigenpairs
 from femsteady.linalg.krylov import Operator

@@ -12,7 +12,7 @@ from femsteady.cli.request import Json, Settings
 from femsteady.cli.terminal import answer
 from femsteady.cli.values import settings_of
 from femsteady.errors import InputError
-from femsteady.report.prose import paragraph, sections
+from femsteady.report.writing.prose import paragraph, sections
 
 
 def example(

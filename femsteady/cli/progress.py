@@ -7,7 +7,7 @@ from threading import Timer
 from time import monotonic
 
 from femsteady.cli.terminal import remark
-from femsteady.report.prose import one_line
+from femsteady.report.writing.prose import one_line
 from femsteady.studies.progress import Listener, listening
 
 _SECONDS_BEFORE_BAR = 1.5

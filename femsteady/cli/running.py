@@ -13,7 +13,7 @@ from femsteady.cli.progress import showing_progress
 from femsteady.cli.request import Request
 from femsteady.cli.terminal import answer, remark
 from femsteady.errors import ConvergenceError
-from femsteady.report.numbers import counted
+from femsteady.report.writing.numbers import counted
 from femsteady.studies.progress import announce
 
 

@@ -5,7 +5,7 @@ import io
 import sys
 import unicodedata
 
-from femsteady.report.prose import printable
+from femsteady.report.writing.prose import printable
 
 _SPELLINGS = {
     "−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "≠": "!=", "≈": "~",

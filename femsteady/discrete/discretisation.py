@@ -10,15 +10,15 @@ import numpy as np
 
 from femsteady.analysis.system import Face, Unknowns
 from femsteady.arrays import Floats, Indices, Numbers
-from femsteady.discrete.bilinear import Bilinear
-from femsteady.discrete.coefficients import region
-from femsteady.discrete.forms import Channel, Form, Forms, forms_of
-from femsteady.discrete.movement import Route, confined_laplacian
-from femsteady.discrete.numbering import Numbering
-from femsteady.discrete.quadrature import Chunk
-from femsteady.discrete.space import Space
-from femsteady.discrete.units import unit_labels
-from femsteady.discrete.walls import Wall, walls_of
+from femsteady.discrete.assembly.bilinear import Bilinear
+from femsteady.discrete.assembly.coefficients import region
+from femsteady.discrete.assembly.forms import Channel, Form, Forms, forms_of
+from femsteady.discrete.assembly.movement import Route, confined_laplacian
+from femsteady.discrete.assembly.units import unit_labels
+from femsteady.discrete.assembly.walls import Wall, walls_of
+from femsteady.discrete.spaces.numbering import Numbering
+from femsteady.discrete.spaces.quadrature import Chunk
+from femsteady.discrete.spaces.space import Space
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.network import Network
 from femsteady.domains.sites import Habitat

@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from femsteady.analysis.enclosure import Enclosure
+from femsteady.analysis.spectra.enclosure import Enclosure
 from femsteady.analysis.system import Face, Unknowns
 from femsteady.arrays import Floats, Numbers
-from femsteady.discrete.aggregation import algebraic_cycle
-from femsteady.discrete.balance import drift_logarithms
-from femsteady.discrete.bounds import Bounds
-from femsteady.discrete.equations import Equations
-from femsteady.discrete.essential import essential_edge
-from femsteady.discrete.pointwise import Pointwise
-from femsteady.discrete.selection import Selection, select
-from femsteady.discrete.tangent import Tangent, mass_matrix, stored
+from femsteady.discrete.assembly.equations import Equations
+from femsteady.discrete.assembly.selection import Selection, select
+from femsteady.discrete.assembly.tangent import Tangent, mass_matrix, stored
+from femsteady.discrete.levels.aggregation import algebraic_cycle
+from femsteady.discrete.linearised.balance import drift_logarithms
+from femsteady.discrete.linearised.bounds import Bounds
+from femsteady.discrete.linearised.essential import essential_edge
+from femsteady.discrete.linearised.pointwise import Pointwise
 from femsteady.domains.mesh import Mesh
 from femsteady.linalg.eigenpairs import Eigenpairs
 from femsteady.linalg.krylov import Operator, gmres

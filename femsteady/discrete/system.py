@@ -12,14 +12,14 @@ from scipy import sparse
 
 from femsteady.analysis.system import Face, Unknowns
 from femsteady.arrays import Floats, Numbers
+from femsteady.discrete.assembly.equations import Equations
+from femsteady.discrete.assembly.selection import Selection, select
+from femsteady.discrete.assembly.tangent import Tangent, mass_matrix
 from femsteady.discrete.discretisation import Discretisation
-from femsteady.discrete.equations import Equations
-from femsteady.discrete.field import Field
 from femsteady.discrete.jacobian import Jacobian
-from femsteady.discrete.nesting import evaluate
-from femsteady.discrete.selection import Selection, select
-from femsteady.discrete.space import Space
-from femsteady.discrete.tangent import Tangent, mass_matrix
+from femsteady.discrete.spaces.field import Field
+from femsteady.discrete.spaces.nesting import evaluate
+from femsteady.discrete.spaces.space import Space
 from femsteady.domains.sites import Data
 from femsteady.model.model import Model
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from femsteady.report.numbers import counted
-from femsteady.report.prose import joined, paragraph, sections, stacked
 from femsteady.report.state import name_of
+from femsteady.report.writing.numbers import counted
+from femsteady.report.writing.prose import joined, paragraph, sections, stacked
 from femsteady.studies.results import Audit, FaceAudit, State, SteadyStates
 
 _MOST_FACES = 7

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from femsteady.report.numbers import brief, counted, rounded
-from femsteady.report.prose import joined, paragraph, sections, stacked
 from femsteady.report.report import Frame, Report
 from femsteady.report.solve import SolveReport
 from femsteady.report.state import states_table
-from femsteady.report.table import Table
+from femsteady.report.writing.numbers import brief, counted, rounded
+from femsteady.report.writing.prose import joined, paragraph, sections, stacked
+from femsteady.report.writing.table import Table
 from femsteady.theorems.approximate import Approximate
 from femsteady.theorems.claims import Claim
 from femsteady.theorems.results import Check, Quantity

@@ -3,8 +3,8 @@
 from html import escape
 
 from femsteady.report.document import notes_of
-from femsteady.report.prose import html_of, paragraph, printable, sections, stacked
 from femsteady.report.report import report_of
+from femsteady.report.writing.prose import html_of, paragraph, printable, sections, stacked
 
 
 def as_text(result: object) -> str:

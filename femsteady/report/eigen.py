@@ -8,13 +8,13 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from femsteady.discrete.field import Field
+from femsteady.discrete.spaces.field import Field
 from femsteady.domains.network import Network
-from femsteady.report.numbers import accuracy_sentence, brief, rounded
-from femsteady.report.prose import joined, paragraph, sections, stacked
 from femsteady.report.report import Frame, Report
-from femsteady.report.table import Table
-from femsteady.studies.eigen_results import Eigenvalues, eigen_document
+from femsteady.report.writing.numbers import accuracy_sentence, brief, rounded
+from femsteady.report.writing.prose import joined, paragraph, sections, stacked
+from femsteady.report.writing.table import Table
+from femsteady.studies.eigenproblem.results import Eigenvalues, eigen_document
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -166,8 +166,8 @@ class EigenReport(Report[Eigenvalues]):
         return [Frame(self._fields(row), label=f"the mode λ = {row.written}") for row in self._rows]
 
     def figure(self) -> Figure:
-        from femsteady.report.figures import panels
-        from femsteady.report.gallery import gallery
+        from femsteady.report.pictures.figures import panels
+        from femsteady.report.pictures.gallery import gallery
 
         if not self._rows:
             return panels(title="No eigenvalue was found")[0]

@@ -55,7 +55,7 @@ def _write_tables(report: Report, stage: Path) -> None:
 
 
 def _write_figure(report: Report, stage: Path) -> None:
-    from femsteady.report.figures import rendered
+    from femsteady.report.pictures.figures import rendered
 
     figure = report.figure()
     for kind in ("png", "pdf") if len(figure.axes) <= _MOST_PANELS_IN_PDF else ("png",):

@@ -10,10 +10,10 @@ from femsteady.domains.mesh import Mesh
 from femsteady.domains.network import Network
 from femsteady.errors import listing
 from femsteady.report.description import Description, synonyms
-from femsteady.report.numbers import counted
-from femsteady.report.prose import joined, paragraph, sections
 from femsteady.report.report import Report
-from femsteady.report.table import Table
+from femsteady.report.writing.numbers import counted
+from femsteady.report.writing.prose import joined, paragraph, sections
+from femsteady.report.writing.table import Table
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -80,7 +80,7 @@ class MeshReport(Report[Description]):
         write_mesh(self.result.habitat, folder / "mesh.vtu")
 
     def figure(self) -> "Figure":
-        from femsteady.report.chart import chart
+        from femsteady.report.pictures.chart import chart
 
         return chart(self.result.habitat, self.result.problem.title if self.result.problem else "")
 

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from femsteady.discrete.field import Field
+from femsteady.discrete.spaces.field import Field
 from femsteady.domains.domain import Domain
 from femsteady.domains.files.saving import save
 from femsteady.errors import InputError, suggestion
 from femsteady.problem.problem import Problem
-from femsteady.report.chart import chart
-from femsteady.report.figures import rendered
-from femsteady.report.gallery import gallery
+from femsteady.report.pictures.chart import chart
+from femsteady.report.pictures.figures import rendered
+from femsteady.report.pictures.gallery import gallery
 from femsteady.report.report import Frame, report_of
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".tif")

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from femsteady.errors import InputError
-from femsteady.report.table import Table
+from femsteady.report.writing.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from femsteady.discrete.field import Field
+    from femsteady.discrete.spaces.field import Field
 
 Result = TypeVar("Result")
 
@@ -23,13 +23,13 @@ Result = TypeVar("Result")
 _REPORTS = {
     "Check": "check.CheckReport",
     "Description": "mesh.MeshReport",
-    "Diagram": "branch.BranchReport",
+    "Diagram": "diagrams.report.BranchReport",
     "Eigenvalues": "eigen.EigenReport",
     "Solution": "state.SolutionReport",
     "State": "state.StateReport",
     "SteadyStates": "solve.SolveReport",
-    "Sweep": "sweep.SweepReport",
-    "TimeCourse": "evolve.EvolveReport",
+    "Sweep": "sweeps.report.SweepReport",
+    "TimeCourse": "courses.report.EvolveReport",
 }
 
 
@@ -91,7 +91,7 @@ class Report(ABC, Generic[Result]):
 def report_of(result: object) -> Report:
     for kind in type(result).__mro__:
         if kind.__module__.startswith("femsteady.") and kind.__name__ in _REPORTS:
-            module, name = _REPORTS[kind.__name__].split(".")
+            module, name = _REPORTS[kind.__name__].rsplit(".", 1)
             return getattr(import_module(f"femsteady.report.{module}"), name)(result)
     raise InputError(
         f"A {type(result).__name__} is no result. Give what solve, eigen, check, evolve, branch "

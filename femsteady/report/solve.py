@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from femsteady.errors import listing
 from femsteady.report.audit import audit_text
-from femsteady.report.numbers import accuracy_sentence, counted
-from femsteady.report.prose import paragraph, sections, stacked
 from femsteady.report.report import Frame, Report
 from femsteady.report.spreadsheets import profiles_table, summary_table
 from femsteady.report.state import states_table
-from femsteady.report.table import Table
+from femsteady.report.writing.numbers import accuracy_sentence, counted
+from femsteady.report.writing.prose import paragraph, sections, stacked
+from femsteady.report.writing.table import Table
 from femsteady.studies.documents import solve_document
 from femsteady.studies.results import FaceAudit, State, SteadyStates
 
@@ -54,7 +54,7 @@ class SolveReport(Report[SteadyStates]):
         return map(Frame, self.result)
 
     def figure(self) -> "Figure":
-        from femsteady.report.portraits import states_figure
+        from femsteady.report.pictures.portraits import states_figure
 
         return states_figure(self.result, self.result.problem.title)
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from femsteady.discrete.field import Field
+from femsteady.discrete.spaces.field import Field
 from femsteady.domains.domain import Domain
 from femsteady.domains.network import Network
 from femsteady.domains.sites import Sites
-from femsteady.report.table import Table
-from femsteady.report.tracing import is_interval, left_to_right
+from femsteady.report.pictures.tracing import is_interval, left_to_right
+from femsteady.report.writing.table import Table
 from femsteady.studies.results import Solution, State
 
 _JUDGEMENTS = ("stability", "growth_rate", "frequency", "unstable_modes", "index", "error")

@@ -6,12 +6,18 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from rich.cells import cell_len
 
-from femsteady.discrete.field import Field
-from femsteady.report.numbers import MOST_DIGITS, accuracy_sentence, counted, rate_error, rounded
-from femsteady.report.prose import WIDTH, joined, paragraph, sections
+from femsteady.discrete.spaces.field import Field
 from femsteady.report.report import Frame, Report
 from femsteady.report.spreadsheets import profiles_table, summary_table
-from femsteady.report.table import Table, aligned
+from femsteady.report.writing.numbers import (
+    MOST_DIGITS,
+    accuracy_sentence,
+    counted,
+    rate_error,
+    rounded,
+)
+from femsteady.report.writing.prose import WIDTH, joined, paragraph, sections
+from femsteady.report.writing.table import Table, aligned
 from femsteady.studies.documents import solution_document, state_document
 from femsteady.studies.results import Solution, State
 
@@ -179,7 +185,7 @@ class SolutionReport(Report[Solution]):
         return [Frame(self.result)]
 
     def figure(self) -> "Figure":
-        from femsteady.report.portraits import states_figure
+        from femsteady.report.pictures.portraits import states_figure
 
         return states_figure([self.result], self.result.problem.title)
 

@@ -5,9 +5,9 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from femsteady.discrete.corners import corner_exponents
+from femsteady.discrete.adaptivity.corners import corner_exponents
+from femsteady.discrete.adaptivity.marking import Marking
 from femsteady.discrete.jacobian import Jacobian
-from femsteady.discrete.marking import Marking
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.mesh import Mesh
 from femsteady.problem.problem import Problem

@@ -14,6 +14,7 @@ from femsteady.studies.branching.family import GENERIC, Systems
 from femsteady.studies.branching.naming import events_at
 from femsteady.studies.branching.pieces import pieces, stitched
 from femsteady.studies.branching.regimes import Census
+from femsteady.studies.branching.results import Diagram, Event
 from femsteady.studies.branching.seeds import (
     Seed,
     Survey,
@@ -23,7 +24,6 @@ from femsteady.studies.branching.seeds import (
     search,
     survey,
 )
-from femsteady.studies.diagram import Diagram, Event
 from femsteady.studies.progress import announce
 from femsteady.studies.systems import starting_habitat
 

@@ -8,11 +8,11 @@ from typing import Any
 from femsteady.errors import ConvergenceError, InputError
 from femsteady.problem.bare import eigenproblem_on
 from femsteady.problem.problem import Problem, check_is_problem
-from femsteady.studies.eigen_results import Eigenvalues
 from femsteady.studies.eigenproblem.comparison import Question
 from femsteady.studies.eigenproblem.critical import Scan, check_range
 from femsteady.studies.eigenproblem.refining import to_tolerance
 from femsteady.studies.eigenproblem.remarks import remarks
+from femsteady.studies.eigenproblem.results import Eigenvalues
 
 MOST_EIGENVALUES = 200
 _REFUTED = (
@@ -36,7 +36,7 @@ def eigen(
     _check_request(problem, count, critical)
     ranges = {name: check_range(problem, name, ends) for name, ends in (critical or {}).items()}
     if bounds:
-        from femsteady.studies.guarantee import check_boundable
+        from femsteady.studies.eigenproblem.guarantee import check_boundable
 
         check_boundable(problem)
     found = eigen_near(problem, count, None)
@@ -92,7 +92,7 @@ def _check_request(problem: object, count: object, critical: object) -> None:
 
 
 def _bounded(found: Eigenvalues) -> Eigenvalues:
-    from femsteady.studies.guarantee import guaranteed_bounds
+    from femsteady.studies.eigenproblem.guarantee import guaranteed_bounds
 
     (mode,) = found.eigenfunctions[0].values()
     guarantee = guaranteed_bounds(found.problem, found.eigenvalues[0], mode)

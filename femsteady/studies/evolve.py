@@ -11,8 +11,8 @@ from femsteady.studies.evolution.destination import Destinations, holding
 from femsteady.studies.evolution.monotone import monotone_attempt
 from femsteady.studies.evolution.outlook import Forecaster, Outlook
 from femsteady.studies.evolution.remarks import remarks
+from femsteady.studies.evolution.results import Frame, TimeCourse, Trace
 from femsteady.studies.evolution.start import initial_fields
-from femsteady.studies.time_course import Frame, TimeCourse, Trace
 
 # By dimension. Errors add up in time, so less is promised than of a steady state.
 DEFAULT_TOLERANCE = {0: 1e-4, 1: 1e-4, 2: 1e-3}

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import overload
 
-from femsteady.analysis.index import Stability
+from femsteady.analysis.spectra.index import Stability
 from femsteady.arrays import Floats
-from femsteady.discrete.field import Field
-from femsteady.discrete.selection import face_names
+from femsteady.discrete.assembly.selection import face_names
+from femsteady.discrete.spaces.field import Field
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.errors import InputError, suggestion
 from femsteady.problem.problem import Problem

@@ -7,15 +7,15 @@ import numpy as np
 from femsteady.analysis import newton as method
 from femsteady.analysis.faces import Faces
 from femsteady.arrays import Floats
-from femsteady.discrete.field import Field
+from femsteady.discrete.spaces.field import Field
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.errors import ConvergenceError, InputError, listing
 from femsteady.problem.problem import Problem, check_is_problem
-from femsteady.studies.judgement import judge
-from femsteady.studies.polishing import polish_to_tolerance
+from femsteady.studies.judging.judgement import judge
+from femsteady.studies.judging.polishing import polish_to_tolerance
 from femsteady.studies.results import Solution, State
-from femsteady.studies.scouting import search_habitat
-from femsteady.studies.settling import onto_own_face, undershoot
+from femsteady.studies.searching.scouting import search_habitat
+from femsteady.studies.searching.settling import onto_own_face, undershoot
 from femsteady.studies.systems import check_problem, starting_habitat, system_of
 
 _ON_THE_WAY = 1e-3  # the tolerance on the coarser levels

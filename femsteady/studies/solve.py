@@ -7,20 +7,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femsteady.discrete.checks import keeps_cone
-from femsteady.discrete.conservation import check_conservation
+from femsteady.discrete.validity.checks import keeps_cone
+from femsteady.discrete.validity.conservation import check_conservation
 from femsteady.domains.sites import Habitat
 from femsteady.problem.problem import Problem, check_is_problem
-from femsteady.studies.audit import audit, no_audit
-from femsteady.studies.estimate import Estimate
-from femsteady.studies.judgement import Judged, judge
-from femsteady.studies.polishing import Polished, Rough, polish_to_tolerance
+from femsteady.studies.judging.audit import audit, no_audit
+from femsteady.studies.judging.estimate import Estimate
+from femsteady.studies.judging.judgement import Judged, judge
+from femsteady.studies.judging.polishing import Polished, Rough, polish_to_tolerance
 from femsteady.studies.results import Audit, State, SteadyStates
-from femsteady.studies.scouting import finer_habitat, polishing_habitat, scout, search_habitat
-from femsteady.studies.search import Search
 from femsteady.studies.searching.remarks import remarks
+from femsteady.studies.searching.scouting import (
+    finer_habitat,
+    polishing_habitat,
+    scout,
+    search_habitat,
+)
+from femsteady.studies.searching.search import Search
+from femsteady.studies.searching.settling import allowed_undershoot, undershoot
 from femsteady.studies.searching.thresholds import confirmed, offshoots, tentative
-from femsteady.studies.settling import allowed_undershoot, undershoot
 from femsteady.studies.single import judged_alone, newton
 from femsteady.studies.systems import check_connected, check_problem, starting_habitat, system_of
 

@@ -12,7 +12,6 @@ from pathlib import Path
 from femsteady.errors import InputError
 from femsteady.linalg.threads import cores
 from femsteady.problem.problem import Problem, check_is_problem
-from femsteady.studies.sweep_results import Sweep
 from femsteady.studies.sweeping import journal as journals
 from femsteady.studies.sweeping.cluster import dask_crew, executor_crew
 from femsteady.studies.sweeping.dispatch import Crew, dispatch
@@ -21,6 +20,7 @@ from femsteady.studies.sweeping.grid import read_grid
 from femsteady.studies.sweeping.inputs import python_objects
 from femsteady.studies.sweeping.ledger import Ledger
 from femsteady.studies.sweeping.processes import local_crew
+from femsteady.studies.sweeping.results import Sweep
 from femsteady.studies.sweeping.runs import Run, records_of
 from femsteady.studies.sweeping.shipment import Shipment, pack
 

@@ -6,14 +6,14 @@ from functools import lru_cache
 import numpy as np
 from sympy import S
 
-from femsteady.discrete.checks import check_coefficients
-from femsteady.discrete.coefficients import Coefficients
-from femsteady.discrete.conservation import onto_slice
+from femsteady.discrete.adaptivity.resolution import resolving
+from femsteady.discrete.assembly.coefficients import Coefficients
+from femsteady.discrete.assembly.equations import Equations
 from femsteady.discrete.discretisation import discretise
-from femsteady.discrete.elements import HIGHEST_ORDER
-from femsteady.discrete.equations import Equations
-from femsteady.discrete.resolution import resolving
+from femsteady.discrete.spaces.elements import HIGHEST_ORDER
 from femsteady.discrete.system import DiscreteSystem
+from femsteady.discrete.validity.checks import check_coefficients
+from femsteady.discrete.validity.conservation import onto_slice
 from femsteady.domains.measure import cell_measures, pieces
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Habitat

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from femsteady.arrays import Floats, Mask
-from femsteady.discrete.elements import HIGHEST_ORDER
-from femsteady.discrete.space import Space
+from femsteady.discrete.spaces.elements import HIGHEST_ORDER
+from femsteady.discrete.spaces.space import Space
 from femsteady.domains.network import Network
 from femsteady.errors import InputError, listing
 from femsteady.problem.problem import Problem

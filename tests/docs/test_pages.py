@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 
 import femsteady as fs
-from femsteady.discrete.field import Field
-from femsteady.studies.diagram import Diagram
-from femsteady.studies.eigen_results import Eigenvalues
+from femsteady.discrete.spaces.field import Field
+from femsteady.studies.branching.results import Diagram
+from femsteady.studies.eigenproblem.results import Eigenvalues
+from femsteady.studies.evolution.results import TimeCourse
 from femsteady.studies.results import Solution, State, SteadyStates
-from femsteady.studies.sweep_results import Sweep
-from femsteady.studies.time_course import TimeCourse
+from femsteady.studies.sweeping.results import Sweep
 from femsteady.theorems.results import Check
 
 ROOT = Path(__file__).parents[2]

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import femsteady as fs
-from femsteady.report import figures
 from femsteady.report.folder import check_folder
+from femsteady.report.pictures import figures
 
 
 @pytest.fixture(scope="module")

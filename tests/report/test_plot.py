@@ -6,8 +6,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.quiver import Quiver
 
 import femsteady as fs
-from femsteady.report.drawing import colour_scale
-from femsteady.report.tracing import over_triangles, profile
+from femsteady.report.pictures.drawing import colour_scale
+from femsteady.report.pictures.tracing import over_triangles, profile
 
 
 def torsion(domain):

@@ -11,7 +11,7 @@ from femsteady.discrete.certified.operator import Operator
 from femsteady.discrete.certified.potential import Envelope
 from femsteady.discrete.certified.simplices import Simplices
 from femsteady.discrete.certified.upper import Trial
-from femsteady.discrete.field import Field
+from femsteady.discrete.spaces.field import Field
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from scipy import sparse
 from femsteady.arrays import Floats, Indices, Mask
 from femsteady.discrete.certified.potential import Envelope
 from femsteady.discrete.certified.simplices import Simplices
-from femsteady.discrete.elements import element
+from femsteady.discrete.spaces.elements import element
 from femsteady.domains.mesh import barycentric
 from femsteady.linalg.direct import Pattern, SingularMatrixError, negative_eigenvalues
 

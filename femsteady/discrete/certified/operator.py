@@ -9,10 +9,10 @@ import numpy as np
 from sympy import Expr, S
 
 from femsteady.arrays import Indices
+from femsteady.discrete.assembly.coefficients import Coefficients
+from femsteady.discrete.assembly.walls import walls_of
 from femsteady.discrete.certified.potential import Envelope, Potential
 from femsteady.discrete.certified.simplices import Simplices
-from femsteady.discrete.coefficients import Coefficients
-from femsteady.discrete.walls import walls_of
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.refinement import refine
 from femsteady.errors import InputError

@@ -13,9 +13,9 @@ import numpy as np
 from femsteady.arrays import Floats, Indices
 from femsteady.discrete.certified.potential import Envelope
 from femsteady.discrete.certified.simplices import Simplices
-from femsteady.discrete.elements import element
-from femsteady.discrete.field import Field
-from femsteady.discrete.space import Space
+from femsteady.discrete.spaces.elements import element
+from femsteady.discrete.spaces.field import Field
+from femsteady.discrete.spaces.space import Space
 from femsteady.domains.mesh import barycentric
 
 _ORDER = 2

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from femsteady.analysis.crossings import Station
-from femsteady.discrete.selection import face_names
+from femsteady.analysis.branches.crossings import Station
+from femsteady.discrete.assembly.selection import face_names
 from femsteady.errors import listing
 from femsteady.studies.branching.atlas import BOUNDLESS, Atlas
 from femsteady.studies.branching.curves import Curve, Site
 from femsteady.studies.branching.family import GENERIC
 from femsteady.studies.branching.naming import coincide, events_at, joined
 from femsteady.studies.branching.regimes import Census
-from femsteady.studies.diagram import Branch, Diagram, Event, Member, Point, Regime
+from femsteady.studies.branching.results import Branch, Diagram, Event, Member, Point, Regime
 
 
 def assembled(atlas: Atlas, located: Mapping[Site, list[Event]], error: float | None) -> Diagram:

@@ -9,18 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from femsteady.analysis.continuation import Point
-from femsteady.analysis.crossings import Watch
+from femsteady.analysis.branches.continuation import Point
+from femsteady.analysis.branches.crossings import Watch
 from femsteady.analysis.system import Face
 from femsteady.arrays import Floats
-from femsteady.discrete.selection import face_names
+from femsteady.discrete.assembly.selection import face_names
 from femsteady.errors import ConvergenceError
 from femsteady.studies.branching.curves import Curve, End, Site
 from femsteady.studies.branching.exits import Start, exits, precursors, start_near, survivors
 from femsteady.studies.branching.family import GENERIC
 from femsteady.studies.branching.seeds import Seed, Survey
 from femsteady.studies.progress import announce
-from femsteady.studies.settling import allowed_undershoot, undershoot
+from femsteady.studies.searching.settling import allowed_undershoot, undershoot
 
 BOUNDLESS = 1e4  # times the largest size at which a species was found
 _MOST_CURVES = {0: 300, 1: 100, 2: 30}  # by dimension, at effort 1

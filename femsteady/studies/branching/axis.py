@@ -11,7 +11,7 @@ from numbers import Real
 from scipy.optimize import brentq
 
 from femsteady.analysis.faces import Faces
-from femsteady.discrete.conservation import check_conservation
+from femsteady.discrete.validity.conservation import check_conservation
 from femsteady.errors import InputError, suggestion
 from femsteady.problem.problem import Problem
 from femsteady.studies.systems import check_connected, check_problem, system_of

@@ -9,11 +9,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from femsteady.analysis.continuation import Point, interpolate
-from femsteady.analysis.crossings import Crossing, Station, Watch, arrivals, crossings, turns
+from femsteady.analysis.branches.continuation import Point, interpolate
+from femsteady.analysis.branches.crossings import (
+    Crossing,
+    Station,
+    Watch,
+    arrivals,
+    crossings,
+    turns,
+)
 from femsteady.analysis.system import Face
 from femsteady.arrays import Floats
-from femsteady.studies.diagram import Reason
+from femsteady.studies.branching.results import Reason
 
 ROUGH = 1.5e-5  # how well a curve's own stations place a site, in t
 

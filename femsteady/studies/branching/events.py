@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from femsteady.analysis.crossings import Crossing
-from femsteady.analysis.stencil import Lead, Stencil, locate
+from femsteady.analysis.branches.crossings import Crossing
+from femsteady.analysis.branches.stencil import Lead, Stencil, locate
 from femsteady.analysis.system import Face
-from femsteady.discrete.indicators import defect, mode_energy
-from femsteady.discrete.marking import Marking
+from femsteady.discrete.adaptivity.indicators import defect, mode_energy
+from femsteady.discrete.adaptivity.marking import Marking
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.mesh import Mesh
 from femsteady.studies.accuracy import rate_scale, refine_to_tolerance, safety_factor

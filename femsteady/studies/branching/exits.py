@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femsteady.analysis.continuation import Point
-from femsteady.analysis.crossings import Crossing
-from femsteady.analysis.switching import departures, kernel_directions
+from femsteady.analysis.branches.continuation import Point
+from femsteady.analysis.branches.crossings import Crossing
+from femsteady.analysis.branches.switching import departures, kernel_directions
 from femsteady.analysis.system import Face
 from femsteady.arrays import Floats
 from femsteady.errors import ConvergenceError
 from femsteady.studies.branching.curves import Curve, Site
 from femsteady.studies.branching.family import Systems
 from femsteady.studies.branching.seeds import has_collapsed
-from femsteady.studies.settling import undershoot
+from femsteady.studies.searching.settling import undershoot
 
 _INVADERS = 3e-3  # their first amplitude, in units of their scale
 _PATTERN = {0: 0.01, 1: 0.02, 2: 0.08}  # a new pattern's, by dimension

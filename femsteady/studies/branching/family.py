@@ -8,10 +8,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from femsteady.analysis.blocks import irreducible_blocks
-from femsteady.analysis.continuation import Continuation
-from femsteady.analysis.crossings import Watch
+from femsteady.analysis.branches.continuation import Continuation
+from femsteady.analysis.branches.crossings import Watch
 from femsteady.analysis.faces import Faces
+from femsteady.analysis.spectra.blocks import irreducible_blocks
 from femsteady.analysis.system import Face
 from femsteady.arrays import Floats
 from femsteady.discrete.system import DiscreteSystem
@@ -19,7 +19,7 @@ from femsteady.domains.sites import Habitat
 from femsteady.errors import ConvergenceError, InputError
 from femsteady.problem.problem import Problem
 from femsteady.studies.branching.axis import Axis
-from femsteady.studies.examination import whole_jacobian
+from femsteady.studies.judging.examination import whole_jacobian
 from femsteady.studies.systems import system_of
 
 GENERIC = 0.4731  # a position at which nothing special is likely to happen

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from femsteady.analysis.crossings import Crossing
-from femsteady.analysis.stencil import Stencil
+from femsteady.analysis.branches.crossings import Crossing
+from femsteady.analysis.branches.stencil import Stencil
 from femsteady.arrays import Floats
-from femsteady.discrete.selection import face_names
+from femsteady.discrete.assembly.selection import face_names
 from femsteady.errors import ConvergenceError
 from femsteady.studies.branching.curves import Site
 from femsteady.studies.branching.events import Pinned, pin
 from femsteady.studies.branching.family import Systems
-from femsteady.studies.diagram import Direction, Event, Kind, Side, Sotomayor
+from femsteady.studies.branching.results import Direction, Event, Kind, Side, Sotomayor
 
 _VERTICAL = 1e-7  # the pace of a branch along which the parameter stays the same
 _CUSP = 0.03  # that of a branch whose eigenvalue touches zero because two folds have merged

@@ -8,8 +8,8 @@ from femsteady.domains.fitting.carrying import NeedsNewMesh
 from femsteady.problem.problem import Problem
 from femsteady.studies.branching.axis import Axis
 from femsteady.studies.branching.family import GENERIC
-from femsteady.studies.diagram import Branch, Diagram, Point, Regime
-from femsteady.studies.polishing import distance
+from femsteady.studies.branching.results import Branch, Diagram, Point, Regime
+from femsteady.studies.judging.polishing import distance
 
 _MOST_HALVINGS = 4
 _SAME = 0.05  # of each species' maximum, between two meshes

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-from femsteady.analysis.blocks import Block
-from femsteady.analysis.crossings import Station
+from femsteady.analysis.branches.crossings import Station
+from femsteady.analysis.spectra.blocks import Block
 from femsteady.analysis.system import Face
-from femsteady.studies.audit import audit, no_audit
 from femsteady.studies.branching.atlas import Atlas
 from femsteady.studies.branching.curves import ROUGH, Arc
 from femsteady.studies.branching.family import GENERIC
-from femsteady.studies.estimate import Estimate, Standard
-from femsteady.studies.examination import Examined
-from femsteady.studies.judgement import Judged, judge
+from femsteady.studies.judging.audit import audit, no_audit
+from femsteady.studies.judging.estimate import Estimate, Standard
+from femsteady.studies.judging.examination import Examined
+from femsteady.studies.judging.judgement import Judged, judge
 from femsteady.studies.results import Audit
 
 

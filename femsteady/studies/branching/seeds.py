@@ -9,21 +9,21 @@ import numpy as np
 
 from femsteady.analysis.system import Face, System
 from femsteady.arrays import Floats
-from femsteady.discrete.checks import keeps_cone
-from femsteady.discrete.indicators import defect
+from femsteady.discrete.adaptivity.indicators import defect
 from femsteady.discrete.system import DiscreteSystem
+from femsteady.discrete.validity.checks import keeps_cone
 from femsteady.domains.fitting.carrying import NeedsNewMesh
 from femsteady.domains.sites import Habitat
 from femsteady.errors import ConvergenceError
 from femsteady.problem.problem import Problem
-from femsteady.studies.amplitudes import telling_amplitudes
 from femsteady.studies.branching.axis import Axis
 from femsteady.studies.branching.family import GENERIC, Systems
-from femsteady.studies.examination import Examined
-from femsteady.studies.polishing import Rough, carry_over, polish, polish_to_tolerance
+from femsteady.studies.judging.examination import Examined
+from femsteady.studies.judging.polishing import Rough, carry_over, polish, polish_to_tolerance
 from femsteady.studies.progress import announce, listening
-from femsteady.studies.scouting import polishing_habitat, scout, search_habitat
-from femsteady.studies.search import Search
+from femsteady.studies.searching.amplitudes import telling_amplitudes
+from femsteady.studies.searching.scouting import polishing_habitat, scout, search_habitat
+from femsteady.studies.searching.search import Search
 from femsteady.studies.systems import starting_habitat
 
 # Each by dimension.

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from femsteady.analysis.spectrum import rounding_error
+from femsteady.analysis.spectra.spectrum import rounding_error
 from femsteady.arrays import Floats
-from femsteady.discrete.indicators import mode_energy
-from femsteady.discrete.marking import Marking
+from femsteady.discrete.adaptivity.indicators import mode_energy
+from femsteady.discrete.adaptivity.marking import Marking
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Habitat

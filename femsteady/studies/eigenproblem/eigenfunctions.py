@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from femsteady.arrays import Floats, Numbers
-from femsteady.discrete.field import Field
+from femsteady.discrete.spaces.field import Field
 from femsteady.linalg.arnoldi import Resolvent
 from femsteady.studies.eigenproblem.modes import UNDERSHOOT, Mode, Modes, one_signed
 from femsteady.studies.eigenproblem.posing import at_zero

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femsteady.analysis.blocks import irreducible_blocks
-from femsteady.analysis.covering import Wanted
-from femsteady.analysis.spectrum import Spectrum, adjoint_vector, rightmost
+from femsteady.analysis.spectra.blocks import irreducible_blocks
+from femsteady.analysis.spectra.covering import Wanted
+from femsteady.analysis.spectra.spectrum import Spectrum, adjoint_vector, rightmost
 from femsteady.analysis.system import Face, Unknowns
 from femsteady.arrays import Floats, Numbers
 from femsteady.discrete.jacobian import Jacobian

@@ -8,12 +8,12 @@ from functools import lru_cache
 import numpy as np
 from sympy import Dummy
 
-from femsteady.discrete.checks import check_coefficients
-from femsteady.discrete.coefficients import Coefficients
+from femsteady.discrete.assembly.coefficients import Coefficients
+from femsteady.discrete.assembly.equations import Equations
 from femsteady.discrete.discretisation import discretise
-from femsteady.discrete.equations import Equations
 from femsteady.discrete.jacobian import Jacobian
 from femsteady.discrete.system import DiscreteSystem
+from femsteady.discrete.validity.checks import check_coefficients
 from femsteady.domains.sites import Habitat
 from femsteady.errors import InputError
 from femsteady.model.model import Model

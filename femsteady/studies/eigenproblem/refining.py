@@ -1,7 +1,7 @@
 """The modes to the tolerance, from the best mesh that there is to start on."""
 
-from femsteady.discrete.field import Field
-from femsteady.discrete.resolution import resolving
+from femsteady.discrete.adaptivity.resolution import resolving
+from femsteady.discrete.spaces.field import Field
 from femsteady.domains.fitting.carrying import NeedsNewMesh
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.refinement import refine

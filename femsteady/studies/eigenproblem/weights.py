@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femsteady.analysis.spectrum import DENSE_IF_NEEDED, Spectrum
+from femsteady.analysis.spectra.spectrum import DENSE_IF_NEEDED, Spectrum
 from femsteady.analysis.system import Face
 from femsteady.arrays import Floats
 from femsteady.discrete.jacobian import Jacobian

@@ -9,11 +9,11 @@ from itertools import count
 import numpy as np
 
 from femsteady.arrays import Floats
-from femsteady.discrete.checks import keeps_cone
-from femsteady.discrete.elements import Element
-from femsteady.discrete.field import Field
-from femsteady.discrete.resolution import resolving
+from femsteady.discrete.adaptivity.resolution import resolving
+from femsteady.discrete.spaces.elements import Element
+from femsteady.discrete.spaces.field import Field
 from femsteady.discrete.system import DiscreteSystem
+from femsteady.discrete.validity.checks import keeps_cone
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Habitat
 from femsteady.problem.problem import Problem
@@ -21,7 +21,7 @@ from femsteady.studies.accuracy import safety_factor
 from femsteady.studies.evolution.meshing import Follower, Standard, free_system
 from femsteady.studies.evolution.run import Rules, Run
 from femsteady.studies.evolution.start import face_at, initial_functions, starting_state
-from femsteady.studies.polishing import Rough
+from femsteady.studies.judging.polishing import Rough
 from femsteady.studies.single import faces_of, initial_state
 from femsteady.studies.systems import (
     check_problem,

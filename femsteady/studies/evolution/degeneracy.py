@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from sympy import expand
 
-from femsteady.analysis.stepping import FAINTEST
+from femsteady.analysis.motion.stepping import FAINTEST
 from femsteady.arrays import Floats
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.model.derivatives import partial

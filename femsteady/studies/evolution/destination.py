@@ -10,14 +10,14 @@ import numpy as np
 
 from femsteady.analysis.faces import Faces
 from femsteady.arrays import Floats
-from femsteady.discrete.conservation import amounts, conserved_totals, held_totals
 from femsteady.discrete.system import DiscreteSystem
+from femsteady.discrete.validity.conservation import amounts, conserved_totals, held_totals
 from femsteady.domains.sites import Habitat
 from femsteady.errors import ConvergenceError
 from femsteady.problem.problem import Problem
 from femsteady.studies.evolution.meshing import free_system
-from femsteady.studies.polishing import Rough
-from femsteady.studies.settling import settle, undershoot
+from femsteady.studies.judging.polishing import Rough
+from femsteady.studies.searching.settling import settle, undershoot
 from femsteady.studies.single import faces_of
 from femsteady.studies.systems import system_of
 

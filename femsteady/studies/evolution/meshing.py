@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 
 from femsteady.arrays import Floats
-from femsteady.discrete.indicators import defect
-from femsteady.discrete.marking import Marking
-from femsteady.discrete.nesting import evaluate
+from femsteady.discrete.adaptivity.indicators import defect
+from femsteady.discrete.adaptivity.marking import Marking
+from femsteady.discrete.spaces.nesting import evaluate
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.location import locate
 from femsteady.domains.mesh import Mesh

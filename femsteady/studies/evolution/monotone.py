@@ -14,7 +14,7 @@ from femsteady.studies.evolution.attempt import Attempt, Setting, difference, pe
 from femsteady.studies.evolution.carrying import Census
 from femsteady.studies.evolution.meshing import free_system
 from femsteady.studies.evolution.run import Run
-from femsteady.studies.polishing import Rough
+from femsteady.studies.judging.polishing import Rough
 from femsteady.studies.single import initial_state
 from femsteady.studies.systems import most_unknowns
 

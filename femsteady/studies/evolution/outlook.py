@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femsteady.analysis.recurrence import Recurrence, recurrence
+from femsteady.analysis.motion.recurrence import Recurrence, recurrence
 from femsteady.errors import ConvergenceError, listing
 from femsteady.studies.evolution.attempt import Attempt, Setting
 from femsteady.studies.evolution.destination import Destinations
 from femsteady.studies.evolution.meshing import Follower
+from femsteady.studies.evolution.results import Approach
 from femsteady.studies.evolution.run import Run
-from femsteady.studies.examination import Examined
-from femsteady.studies.polishing import Rough
+from femsteady.studies.judging.examination import Examined
+from femsteady.studies.judging.polishing import Rough
 from femsteady.studies.progress import announce
 from femsteady.studies.results import Solution, State
 from femsteady.studies.single import judged_alone
-from femsteady.studies.time_course import Approach
 
 _CLOSE = 0.05  # within this distance the linearisation is trusted
 _NEAR = 0.5  # beyond this, a species that persists is not near its steady state

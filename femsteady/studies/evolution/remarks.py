@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from femsteady.analysis.gauge import EXTINCT
-from femsteady.analysis.recurrence import Recurrence
+from femsteady.analysis.motion.gauge import EXTINCT
+from femsteady.analysis.motion.recurrence import Recurrence
 from femsteady.studies.evolution.attempt import Attempt, Setting
 from femsteady.studies.systems import most_unknowns
 

@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
-from femsteady.analysis.gauge import EXTINCT
-from femsteady.analysis.history import History
-from femsteady.analysis.stepping import StepCollapseError, Stepper
+from femsteady.analysis.motion.gauge import EXTINCT
+from femsteady.analysis.motion.history import History
+from femsteady.analysis.motion.stepping import StepCollapseError, Stepper
 from femsteady.arrays import Floats
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.mesh import Mesh
@@ -24,9 +24,9 @@ from femsteady.studies.evolution.degeneracy import (
 )
 from femsteady.studies.evolution.meshing import free_system
 from femsteady.studies.evolution.start import face_at
-from femsteady.studies.polishing import Rough
+from femsteady.studies.judging.polishing import Rough
 from femsteady.studies.progress import announce
-from femsteady.studies.settling import undershoot
+from femsteady.studies.searching.settling import undershoot
 
 MOST_STEPS = 100_000  # at effort 1
 MOST_TRACED_PATCHES = 12

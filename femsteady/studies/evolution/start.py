@@ -9,9 +9,9 @@ from scipy.sparse.linalg import spsolve
 from femsteady.analysis.faces import Faces
 from femsteady.analysis.system import Face
 from femsteady.arrays import Floats, Indices
-from femsteady.discrete.elements import element, inward
-from femsteady.discrete.field import Field
-from femsteady.discrete.space import Space
+from femsteady.discrete.spaces.elements import element, inward
+from femsteady.discrete.spaces.field import Field
+from femsteady.discrete.spaces.space import Space
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.mapping import lattice
 from femsteady.domains.mesh import Mesh

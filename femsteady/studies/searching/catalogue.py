@@ -7,16 +7,16 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from femsteady.analysis.faces import Faces
-from femsteady.analysis.index import Verdict
+from femsteady.analysis.spectra.index import Verdict
 from femsteady.analysis.system import Face
 from femsteady.arrays import Floats
-from femsteady.discrete.conservation import amounts, held_totals
-from femsteady.discrete.degeneracy import degeneracy
+from femsteady.discrete.linearised.degeneracy import degeneracy
 from femsteady.discrete.system import DiscreteSystem
-from femsteady.studies.examination import Examined
-from femsteady.studies.polishing import Rough, distance
+from femsteady.discrete.validity.conservation import amounts, held_totals
+from femsteady.studies.judging.examination import Examined
+from femsteady.studies.judging.polishing import Rough, distance
 from femsteady.studies.searching.rotations import are_rotations
-from femsteady.studies.settling import allowed_undershoot, undershoot
+from femsteady.studies.searching.settling import allowed_undershoot, undershoot
 
 MOST_STATES = {0: 100, 1: 50, 2: 20}  # by dimension: on one face, and as many stable ones more
 _MOST_STRAYS = 20

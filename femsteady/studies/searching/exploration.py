@@ -15,16 +15,16 @@ from femsteady.analysis.hunting import (
     relax,
 )
 from femsteady.arrays import Floats
-from femsteady.discrete.conservation import onto_slice
-from femsteady.discrete.positivity import hollow
 from femsteady.discrete.system import DiscreteSystem
+from femsteady.discrete.validity.conservation import onto_slice
+from femsteady.discrete.validity.positivity import hollow
 from femsteady.errors import ConvergenceError
-from femsteady.studies.audit import index_sum
-from femsteady.studies.examination import Examined
+from femsteady.studies.judging.audit import index_sum
+from femsteady.studies.judging.examination import Examined
 from femsteady.studies.searching.catalogue import Catalogue, attracts
 from femsteady.studies.searching.leads import Lead, Leads, Method
+from femsteady.studies.searching.settling import settle
 from femsteady.studies.searching.starts import Starts
-from femsteady.studies.settling import settle
 
 # Random starts in a row that find nothing, after which a face is left; each at effort 1.
 LEAST_PATIENCE = 6

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femsteady.analysis.blocks import Block
 from femsteady.analysis.hunting import projected
+from femsteady.analysis.spectra.blocks import Block
 from femsteady.analysis.trails import Sighting, Trail
 from femsteady.arrays import Floats
-from femsteady.studies.amplitudes import unfelt_share
-from femsteady.studies.examination import Examined
+from femsteady.studies.judging.examination import Examined
+from femsteady.studies.searching.amplitudes import unfelt_share
 from femsteady.studies.searching.catalogue import attracts
 from femsteady.studies.searching.starts import Starts
 

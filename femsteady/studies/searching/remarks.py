@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from femsteady.discrete.selection import face_names
+from femsteady.discrete.assembly.selection import face_names
 from femsteady.errors import listing
-from femsteady.studies.search import Search
 from femsteady.studies.searching.rotations import turns_freely
+from femsteady.studies.searching.search import Search
 
 _MOST_NAMED = 4
 

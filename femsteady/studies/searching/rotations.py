@@ -7,7 +7,7 @@ import numpy as np
 from femsteady.arrays import Floats
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Habitat
-from femsteady.studies.examination import Examined
+from femsteady.studies.judging.examination import Examined
 
 _HARMONICS = np.arange(9)
 _ALIKE = 0.02  # of each species' mean

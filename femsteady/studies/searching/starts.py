@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from femsteady.analysis.blocks import Block
+from femsteady.analysis.spectra.blocks import Block
 from femsteady.arrays import Floats
 from femsteady.discrete.system import DiscreteSystem
-from femsteady.studies.amplitudes import telling_amplitudes
-from femsteady.studies.examination import Examined
+from femsteady.studies.judging.examination import Examined
+from femsteady.studies.searching.amplitudes import telling_amplitudes
 from femsteady.studies.searching.profiles import profiles_of
 
 _MIRRORED = 0.02  # an image that differs by less is the state itself

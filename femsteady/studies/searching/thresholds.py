@@ -15,13 +15,13 @@ from femsteady.analysis.hunting import Landmarks, per_capita_newton
 from femsteady.arrays import Floats
 from femsteady.discrete.system import DiscreteSystem
 from femsteady.errors import ConvergenceError
-from femsteady.studies.estimate import Estimate
-from femsteady.studies.examination import Examined
-from femsteady.studies.polishing import Polished, Rough, distance
+from femsteady.studies.judging.estimate import Estimate
+from femsteady.studies.judging.examination import Examined
+from femsteady.studies.judging.polishing import Polished, Rough, distance
 from femsteady.studies.searching.leads import Leads
 from femsteady.studies.searching.profiles import profiles_of
+from femsteady.studies.searching.settling import allowed_undershoot, settle, undershoot
 from femsteady.studies.searching.starts import Starts
-from femsteady.studies.settling import allowed_undershoot, settle, undershoot
 
 _DELICATE = 0.03  # of the typical rate; a coarse mesh may move an eigenvalue so far
 _ALIKE = 0.15  # of the typical rate, for the linearisations at two states

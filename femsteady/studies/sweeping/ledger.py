@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from femsteady.studies.progress import announce
-from femsteady.studies.sweep_results import Point
 from femsteady.studies.sweeping.fingerprint import digest
 from femsteady.studies.sweeping.grid import Grid, place_of
 from femsteady.studies.sweeping.journal import Journal
+from femsteady.studies.sweeping.results import Point
 from femsteady.studies.sweeping.runs import Run
 
 

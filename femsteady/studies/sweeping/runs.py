@@ -12,7 +12,7 @@ from femsteady.errors import ConvergenceError, InputError
 from femsteady.problem.problem import Problem
 from femsteady.studies.documents import solve_document
 from femsteady.studies.eigen import eigen_near
-from femsteady.studies.eigen_results import eigen_document
+from femsteady.studies.eigenproblem.results import eigen_document
 from femsteady.studies.progress import listening
 from femsteady.studies.solve import solve_near
 from femsteady.studies.sweeping.shipment import Shipment

@@ -10,8 +10,8 @@ import numpy as np
 
 from femsteady.analysis.newton import newton
 from femsteady.arrays import Floats
-from femsteady.discrete.field import Field
-from femsteady.discrete.space import Space
+from femsteady.discrete.spaces.field import Field
+from femsteady.discrete.spaces.space import Space
 from femsteady.model.unknowns import timed_species
 from femsteady.problem.bare import eigenproblem_on
 from femsteady.problem.problem import Problem

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from femsteady.discrete.field import Field
+from femsteady.discrete.spaces.field import Field
 from femsteady.studies.single import stability
 from femsteady.theorems.approximate import Approximate, side
 from femsteady.theorems.claims import Claim, below, compare

@@ -4,7 +4,7 @@ import scipy.linalg
 
 from femsteady.discrete.certified.operator import Operator
 from femsteady.discrete.certified.simplices import Simplices
-from femsteady.discrete.elements import element
+from femsteady.discrete.spaces.elements import element
 from femsteady.domains.mesh import Mesh, barycentric
 from femsteady.domains.refinement import refine
 from femsteady.expressions.program import Program

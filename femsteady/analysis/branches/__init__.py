@@ -1,0 +1,1 @@
+"""Following a branch of states in a parameter, and what happens along it."""

@@ -1,0 +1,1 @@
+"""Stepping in time, and recognising a motion that repeats itself."""

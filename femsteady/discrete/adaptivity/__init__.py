@@ -1,0 +1,1 @@
+"""Where a mesh falls short, and how it is refined."""

@@ -1,0 +1,1 @@
+"""The coarser levels of the multigrid cycle."""

@@ -1,0 +1,1 @@
+"""What the coefficients of a linearised system say about its eigenvalues."""

@@ -1,0 +1,1 @@
+"""Finite elements, integration over cells, and the functions that live on them."""

@@ -1,0 +1,1 @@
+"""Whether a model makes sense on its habitat, and a state lies in the cone."""

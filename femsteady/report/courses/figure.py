@@ -1,0 +1,150 @@
+"""The figure of a time course: what happens in space, above curves against time."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from femsteady.arrays import Floats
+from femsteady.report.pictures.drawing import add_colour_bar, colour_scale, draw_map
+from femsteady.report.pictures.figures import colour, literal, panels
+from femsteady.report.pictures.gallery import map_size
+from femsteady.report.pictures.tracing import is_interval, profile
+from femsteady.studies.evolution.results import Frame, TimeCourse
+
+MOST_SPECIES_DRAWN = 6
+_SNAPSHOTS = 4
+_PIXELS = 600
+_PATCH_STYLES = ("solid", "dashed", "dotted", "dashdot")
+_MOST_PORTRAITS = 6
+_WIDE_RANGE = 1e6  # curves that span more than this are drawn on a logarithmic scale
+
+
+def course_figure(course: TimeCourse) -> Figure:
+    habitat = next(iter(course.final.values())).space.habitat
+    names, title = list(course.final)[:MOST_SPECIES_DRAWN], course.problem.title
+    if len(names) < len(course.final):
+        title = f"{title} (the first {len(names)} of {len(course.final)} species)".strip()
+    if is_interval(habitat):
+        return _along_a_line(course, names, title)
+    if course.trace.values and habitat.size <= len(_PATCH_STYLES):
+        return _few_patches(course, names, title)
+    return _snapshots(course, names, title)
+
+
+def _along_a_line(course: TimeCourse, names: Sequence[str], title: str) -> Figure:
+    figure, every = panels(len(names) + 2, 3 if len(names) in (1, 3, 4) else 2, title, (4.2, 3.0))
+    for axes, name in zip(every, names, strict=False):
+        _draw_space_time(axes, _regular(course), name)
+    _draw_norms(course, names, *every[len(names) :])
+    return figure
+
+
+def _snapshots(course: TimeCourse, names: Sequence[str], title: str) -> Figure:
+    """A row of maps for each species, on one scale unless its size changes too much for that."""
+    numbers = np.linspace(0, 1, _SNAPSHOTS) ** 1.5 * (len(course.frames) - 1)
+    frames = [course.frames[number] for number in np.unique(np.ceil(numbers).astype(int))]
+    habitat, columns = course.final[names[0]].space.habitat, max(len(frames), 2)
+    figure, every = panels(columns * len(names) + 2, columns, title, map_size(habitat, 2))
+    for row, name in enumerate(names):
+        lows, highs = np.array([(frame[name].min, frame[name].max) for frame in frames]).T
+        sizes = np.maximum(np.abs(lows), np.abs(highs))
+        limits = (
+            (lows.min(), highs.max()) if sizes[1:].min(initial=np.inf) > 0.2 * sizes.max() else None
+        )
+        for axes, frame in zip(every[columns * row :], frames, strict=False):
+            add_colour_bar(axes, draw_map(axes, frame[name], limits, detail=90))
+            axes.set_title(literal(f"{name} at t = {frame.time:.4g}"), fontsize=9)
+    grid, half = every[0].get_gridspec(), columns // 2
+    assert grid is not None
+    every[-2].set_subplotspec(grid[-1, :half])
+    every[-1].set_subplotspec(grid[-1, half:])
+    _draw_norms(course, names, *every[-2:])
+    return figure
+
+
+def _few_patches(course: TimeCourse, names: Sequence[str], title: str) -> Figure:
+    """Every density against time, then one against another."""
+    values, patches = course.trace.values, course.problem.domain.patch_names
+    labels = {
+        (name, number): f"{name} in {patch}" if len(patches) > 1 else name
+        for name in names
+        for number, patch in enumerate(patches)
+    }
+    if len(names) > 1:
+        pairs = [((names[0], n), (other, n)) for other in names[1:] for n in range(len(patches))]
+    else:
+        pairs = [((names[0], 0), (names[0], number)) for number in range(1, len(patches))]
+    pairs = pairs[:_MOST_PORTRAITS]
+    figure, (curves, *portraits) = panels(1 + len(pairs), title=title, size=(4.2, 3.2))
+    for (name, number), label in labels.items():
+        (line,) = curves.plot(course.trace.times, values[name][:, number], label=literal(label))
+        line.set(color=colour(names.index(name)), linestyle=_PATCH_STYLES[number])
+    _finish_curves(curves, "density")
+    for axes, pair in zip(portraits, pairs, strict=True):
+        _draw_portrait(axes, course, *pair)
+        axes.set(xlabel=literal(labels[pair[0]]), ylabel=literal(labels[pair[1]]))
+    return figure
+
+
+def _draw_portrait(axes: Axes, course: TimeCourse, *keys: tuple[str, int]) -> None:
+    x, y = (course.trace.values[name][:, number] for name, number in keys)
+    axes.plot(x, y, color=colour(0), linewidth=1)
+    axes.plot(x[0], y[0], "o", color=colour(0), markerfacecolor="white", label="start")
+    axes.plot(x[-1], y[-1], "o", color=colour(0), label="end")
+    if state := course.approaches or course.passing:
+        place = (state[name].values[number] for name, number in keys)
+        label = "steady state" if course.approaches else "saddle"
+        axes.plot(*place, "+", color="black", markersize=11, label=label)
+    axes.legend(frameon=False, fontsize=8)
+
+
+def _regular(course: TimeCourse) -> Sequence[Frame]:
+    """The frames without a state at which the run stopped, whose size would hide all others."""
+    return course.frames[:-1] if course.stopped and len(course.frames) > 2 else course.frames
+
+
+def _draw_space_time(axes: Axes, frames: Sequence[Frame], name: str) -> None:
+    profiles = [profile(frame[name]) for frame in frames]
+    x = np.linspace(np.nanmin(profiles[0][0]), np.nanmax(profiles[0][0]), _PIXELS)
+    rows = np.array([np.interp(x, _without_gaps(places), values) for places, values in profiles])
+    colouring = colour_scale(np.nanmin(rows), np.nanmax(rows))
+    times = [frame.time for frame in frames]
+    rows, times = (rows, times) if len(times) > 1 else (rows[[0, 0]], [0, 1e-300])
+    picture = axes.pcolormesh(x, times, rows, shading="gouraud", rasterized=True, **colouring)
+    add_colour_bar(axes, picture)
+    axes.set(xlabel="x", ylabel="t")
+    axes.set_title(literal(name), fontsize=10)
+
+
+def _without_gaps(places: Floats) -> Floats:
+    """The NaN that marks a gap in the habitat is put in its middle."""
+    return np.where(np.isnan(places), (np.roll(places, 1) + np.roll(places, -1)) / 2, places)
+
+
+def _draw_norms(course: TimeCourse, names: Sequence[str], highest: Axes, summed: Axes) -> None:
+    trace = course.trace
+    norms: Mapping[str, tuple[Axes, Mapping[str, Floats]]] = {
+        "max": (highest, trace.maxima),
+        "total": (summed, trace.totals),
+    }
+    for key, (axes, curves) in norms.items():
+        for number, name in enumerate(names):
+            axes.plot(trace.times, curves[name], color=colour(number), label=literal(name))
+        for number, name in enumerate(names if course.approaches else ()):
+            assert course.approaches is not None
+            level = getattr(course.approaches[name], key)
+            axes.axhline(level, color=colour(number), linestyle="dotted", linewidth=1, zorder=1)
+        _finish_curves(axes, "maximum" if key == "max" else key)
+
+
+def _finish_curves(axes: Axes, label: str) -> None:
+    curves = [np.asarray(line.get_ydata()) for line in axes.lines if np.size(line.get_ydata()) > 2]
+    top = max((curve.max() for curve in curves), default=0)
+    usual = max((curve[: len(curve) // 10 + 1].max() for curve in curves), default=0)
+    if top > _WIDE_RANGE * usual > 0 and top > 1e3:
+        axes.set_yscale("log")
+    axes.set(xlabel="t", ylabel=label)
+    axes.margins(x=0)
+    axes.legend(frameon=False, fontsize=8, ncols=1 + len(curves) // 7)

@@ -1,0 +1,160 @@
+"""A time course in words: its numbers, their error, and where it is heading."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from femsteady.report.state import MOST_PATCHES_LISTED, name_of, states_table
+from femsteady.report.writing.numbers import brief, counted, rounded
+from femsteady.report.writing.prose import joined, paragraph, sections
+from femsteady.report.writing.table import Table
+from femsteady.studies.evolution.results import Approach, Frame, TimeCourse
+from femsteady.studies.results import State
+
+_ROWS = 6
+_ROUNDING = 1e-13  # no relative error is taken to be less
+
+
+def course_text(course: TimeCourse) -> str:
+    state = course.approaches or course.passing
+    return sections(
+        paragraph(_headline(course)),
+        _numbers(course),
+        _patch_values(course),
+        paragraph(_accuracy(course)),
+        *map(paragraph, _outlook(course)),
+        states_table([state]) if state else "",
+    )
+
+
+def _headline(course: TimeCourse) -> str:
+    if course.stopped is None:
+        return f"The time course from t = 0 to {course.time:g}."
+    return f"STOPPED at t = {rounded(course.time, course.time_error, 7)}: {course.stopped}."
+
+
+def _numbers(course: TimeCourse) -> str:
+    last = len(course.frames) - 1
+    chosen = {*np.linspace(0, last, _ROWS).round().astype(int).tolist()}
+    if course.stopped:
+        chosen.add(max(last - 1, 0))
+    single = len(course.problem.domain.patch_names) == 1
+    keys = [(key, name) for key in ("max", "total")[single:] for name in course.final]
+    rows = [
+        [
+            f"{frame.time:.6g}",
+            *(_density(course, frame, name, getattr(frame[name], key), key) for key, name in keys),
+        ]
+        for frame in (course.frames[number] for number in sorted(chosen))
+    ]
+    return Table(["Time", *(name if single else f"{k} {name}" for k, name in keys)], rows).text()
+
+
+def _patch_values(course: TimeCourse) -> str:
+    patches, final = course.problem.domain.patch_names, course.final
+    if not 1 < len(patches) <= MOST_PATCHES_LISTED:
+        return ""
+    rows = [
+        [name, *(_density(course, final, name, value, "max") for value in field.values)]
+        for name, field in final.items()
+    ]
+    return Table(["At the end", *(f"in {patch}" for patch in patches)], rows).text()
+
+
+def _density(course: TimeCourse, frame: Frame, name: str, value: float, key: str) -> str:
+    """A density's error is relative to the species' maximum, and a total's to itself."""
+    if name not in frame.relative_errors:
+        rough = course.problem.domain.dimension == 2 and not frame.time
+        return rounded(value, None, 2 if rough or (frame.time and course.stopped) else 5)
+    field = frame[name]
+    size = max(abs(field.max), abs(field.min))
+    if key == "total":
+        size = max(abs(value), field.signed * size * field.space.measures.sum())
+    digits = max(7, 1 - math.floor(math.log10(course.tolerance)))
+    return rounded(value, max(frame.relative_errors[name], _ROUNDING) * size, digits)
+
+
+def _accuracy(course: TimeCourse) -> str:
+    size = f"{counted(course.steps, 'step')}, {counted(course.unknowns, 'unknown')}"
+    if not course.problem.accuracy.adapt:
+        return f"The mesh is fixed ({size}), so the errors of these numbers are not estimated."
+    if course.error is None:
+        return f"No frame was reached, so no error is estimated; {size}."
+    verdict = "within" if course.error <= course.tolerance else "ABOVE"
+    before = " before the stop" * bool(course.stopped)
+    return (
+        f"Estimated error{before} {brief(course.error)}, {verdict} the tolerance "
+        f"{brief(course.tolerance)}; {size}."
+    )
+
+
+def _outlook(course: TimeCourse) -> Iterator[str]:
+    if course.period is not None:
+        period = rounded(course.period, course.period_error, 7)
+        yield f"It oscillates with period {period}, and approaches no steady state."
+    elif course.oscillating:
+        yield "It oscillates with no fixed period so far, and approaches no steady state."
+    if course.approaches and course.approach:
+        yield _approaching(course, course.approaches, course.approach)
+        yield from _dying(course, course.approach)
+    elif course.passing and course.approach:
+        yield _passing(course.passing, course.approach)
+    elif not course.oscillating and not course.stopped:
+        yield "It is not yet near a steady state."
+
+
+def _approaching(course: TimeCourse, state: State, approach: Approach) -> str:
+    name, rate = _named(state), approach.rate
+    if approach.distance <= course.tolerance:
+        text = f"It has reached {name}, within the tolerance."
+    elif approach.arrival is None:
+        text = (
+            f"It is approaching {name}, and is {_share(approach.distance)} away. No exponential "
+            "rate draws it there, so the rest of the way may take very long."
+        )
+    else:
+        text = (
+            f"It is approaching {name}, but is still {_share(approach.distance)} away. That "
+            f"distance decays at rate {-rate:.3g}, and is within the tolerance at about "
+            f"t = {approach.arrival:.3g}."
+        )
+    if state.stability != "unstable":
+        return text
+    invaders = [n for n, r in state.invasion.items() if r > 0 and n not in approach.vanishing]
+    if invaders and rate <= 0:
+        absent = f"{joined(invaders)}, absent from the start,"
+        return f"{text} The state is unstable: {absent} could invade."
+    return f"{text} The state is unstable: the least disturbance would grow at rate {rate:.3g}."
+
+
+def _dying(course: TimeCourse, approach: Approach) -> Iterator[str]:
+    for name, rate in approach.vanishing.items():
+        if left := course.final[name].max:
+            pace = f" at rate {-rate:.3g}" if rate < 0 and approach.arrival is not None else ""
+            error = course.final.relative_errors.get(name, 0)
+            still = f"its maximum is still {rounded(left, max(error, _ROUNDING) * abs(left), 3)}"
+            remains = f"{still}, but" if error < 0.3 else "too little is left to measure, and"
+            yield f"{name} does not persist: {remains} it is dying out{pace}."
+
+
+def _passing(state: State, approach: Approach) -> str:
+    invaders = [name for name, rate in approach.vanishing.items() if rate > 0]
+    leaving = f"{joined(invaders)} can grow back" if invaders else "a disturbance grows"
+    return (
+        f"It is passing a saddle, {_named(state)}, at a distance of {_share(approach.distance)}. "
+        f"That state is unstable: {leaving} at rate {approach.rate:.3g}, so expect the motion to "
+        "leave it again."
+    )
+
+
+def _named(state: State) -> str:
+    if not state.present:
+        return "extinction"
+    return f"the steady state with {name_of(state)}"
+
+
+def _share(distance: float) -> str:
+    if distance < 1e-3:
+        return brief(distance)
+    return f"{distance:.1%}" if distance < 0.1 else f"{distance:.0%}"

@@ -1,0 +1,1 @@
+"""Fields, habitats and networks, drawn with Matplotlib."""

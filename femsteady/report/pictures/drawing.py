@@ -1,0 +1,118 @@
+"""One field, drawn on whatever habitat it has."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.tri import Triangulation
+
+from femsteady.discrete.spaces.field import Field
+from femsteady.domains.mesh import Mesh
+from femsteady.domains.network import Network
+from femsteady.report.pictures.figures import GREY, literal
+from femsteady.report.pictures.graphs import draw_graph
+from femsteady.report.pictures.tracing import (
+    along_cells,
+    edge_paths,
+    is_interval,
+    one_path,
+    over_triangles,
+    profile,
+)
+
+DETAIL = 160
+_MOST_CAPTIONS = 12
+_FLAT = 1e-7  # a variation of this relative size is rounding, and is not shown
+
+
+def draw_field(axes: Axes, field: Field, label: str = "", **line_style: Any) -> None:
+    """A profile on an interval, in that style; elsewhere a map with its colour bar."""
+    if is_interval(field.space.habitat):
+        draw_profile(axes, field, label, **line_style)
+    else:
+        add_colour_bar(axes, draw_map(axes, field), label)
+
+
+def draw_profile(axes: Axes, field: Field, label: str = "", **line_style: Any) -> None:
+    x, y = profile(field)
+    if not field.signed or np.ptp(y) <= _FLAT * np.abs(y).max():
+        axes.update_datalim([(x[0], 0)])  # else a constant's rounding errors would fill the panel
+    axes.plot(x, y, label=literal(label), **line_style)
+    axes.set_xlabel("x")
+    axes.margins(x=0)
+
+
+def draw_map(
+    axes: Axes, field: Field, limits: tuple[float, float] | None = None, detail: int = DETAIL
+) -> ScalarMappable:
+    """The values as colours on a plane habitat, a river or a network."""
+    habitat, colouring = field.space.habitat, colour_scale(*(limits or (field.min, field.max)))
+    if isinstance(habitat, Network):
+        captions = [f"{value:.3g}" for value in field.values[:_MOST_CAPTIONS]]
+        shown = captions if habitat.size <= _MOST_CAPTIONS else []
+        return draw_graph(axes, habitat, shown, c=field.values, **colouring)
+    frame_map(axes, habitat)
+    if habitat.dimension == 1:
+        return _draw_river(axes, field, habitat, colouring)
+    points, triangles, values = over_triangles(field, habitat, detail)
+    draw_outline(axes, habitat)
+    flat = Triangulation(points[:, 0], points[:, 1], triangles)
+    return axes.tripcolor(flat, values, shading="gouraud", rasterized=True, **colouring)
+
+
+def colour_scale(low: float, high: float) -> dict[str, Any]:
+    """Matplotlib's `cmap` and `norm`: from zero for a density, and about zero if signs change."""
+    size = max(abs(low), abs(high)) or 1.0
+    if low < -1e-3 * size and high > 1e-3 * size:
+        return {"cmap": "RdBu_r", "norm": Normalize(-size, size)}
+    if high - low <= _FLAT * size or 0 <= low < 0.5 * high:
+        low, high = (0, size) if high >= 0 else (-size, 0)
+    return {"cmap": "viridis", "norm": Normalize(low, high)}
+
+
+def add_colour_bar(axes: Axes, colours: ScalarMappable, label: str = "") -> None:
+    bar = axes.figure.colorbar(colours, cax=axes.inset_axes((1.04, 0.0, 0.045, 1.0)))
+    bar.ax.tick_params(labelsize=8)
+    bar.ax.locator_params(nbins=5)
+    bar.ax.yaxis.get_offset_text().set(fontsize=8, horizontalalignment="left")
+    bar.set_label(literal(label))
+
+
+def frame_map(axes: Axes, mesh: Mesh) -> None:
+    """True to shape, unless the habitat is too long and thin to be seen so."""
+    sides = np.ptp(mesh.points[:, :2], axis=0)
+    axes.set_aspect("equal" if sides.max() <= 12 * sides.min() else "auto")
+    axes.margins(0.02 if mesh.dimension == 2 else 0.05)
+    axes.use_sticky_edges = False
+    unit = " (km)" if mesh.centre else ""
+    axes.set_xlabel(f"x{unit}", fontsize=9)
+    axes.set_ylabel(f"y{unit}", fontsize=9)
+
+
+def draw_outline(axes: Axes, mesh: Mesh) -> None:
+    """The boundary of a mesh of triangles, and more lightly the borders of its regions."""
+    outer = mesh.border()
+    borders = [mesh.border(cells) for cells in mesh.regions.values()]
+    if len(inner := np.setdiff1d(np.concatenate([outer, *borders]), outer)):
+        axes.plot(*one_path(edge_paths(mesh, inner)), color="white", linewidth=0.5, alpha=0.8)
+    axes.plot(*one_path(edge_paths(mesh, outer)), color="black", linewidth=0.5)
+
+
+def _draw_river(axes: Axes, field: Field, mesh: Mesh, colouring: dict[str, Any]) -> ScalarMappable:
+    points, values = along_cells(field, mesh)
+    segments = np.stack([points[:, :-1, :2], points[:, 1:, :2]], axis=2).reshape(-1, 2, 2)
+    lines = LineCollection(
+        list(segments),
+        array=((values[:, :-1] + values[:, 1:]) / 2).ravel(),
+        linewidths=2.5,
+        capstyle="round",
+        zorder=3,
+        **colouring,
+    )
+    banks = one_path(mesh.points[mesh.cells])
+    axes.plot(*banks, color=GREY, linewidth=3.3, solid_capstyle="round")
+    axes.add_collection(lines)
+    return lines

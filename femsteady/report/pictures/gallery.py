@@ -1,0 +1,82 @@
+"""Several states, modes or steps in one figure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from femsteady.domains.network import Network
+from femsteady.domains.sites import Habitat
+from femsteady.report.pictures.drawing import DETAIL, add_colour_bar, draw_map, draw_profile
+from femsteady.report.pictures.figures import colour, literal, panels
+from femsteady.report.pictures.graphs import places_of
+from femsteady.report.pictures.tracing import is_interval
+from femsteady.report.report import Frame
+
+MOST_PANELS = 48
+_MOST_WITH_AXES = 9
+
+
+def gallery(frames: Sequence[Frame], title: str = "", styles: Sequence[str] = ()) -> Figure:
+    """On an interval, a panel for each frame, in its line style. Elsewhere, a map per field."""
+    habitat = next(iter(frames[0].fields.values())).space.habitat
+    if is_interval(habitat):
+        return _profiles(frames, title, styles or ["solid"] * len(frames))
+    return _maps(frames, title, habitat)
+
+
+def _profiles(frames: Sequence[Frame], title: str, styles: Sequence[str]) -> Figure:
+    shown = frames[:MOST_PANELS]
+    figure, every = panels(len(shown), title=_titled(title, len(shown), len(frames)))
+    names = list(dict.fromkeys(name for frame in frames for name in frame.fields))
+    for axes, frame, style in zip(every, shown, styles, strict=False):
+        for name, field in frame.fields.items():
+            draw_profile(axes, field, name, color=colour(names.index(name)), linestyle=style)
+        axes.set_title(literal(frame.label), fontsize=9)
+        if any(frame.fields):
+            axes.legend(frameon=False, fontsize=8, ncols=1 + len(frame.fields) // 5)
+    return figure
+
+
+def _maps(frames: Sequence[Frame], title: str, habitat: Habitat) -> Figure:
+    maps = [(frame, name, field) for frame in frames for name, field in frame.fields.items()]
+    shown, counts = maps[:MOST_PANELS], {len(frame.fields) for frame in frames}
+    most_rows = 8 if isinstance(habitat, Network) else 4
+    by_rows = len(counts) == 1 and 2 <= len(frames) <= most_rows and 2 <= max(counts) <= 5
+    width, height = size = map_size(habitat, len(shown))
+    in_one_row = len(shown) <= 4 and height > 1.2 * width
+    columns = len(shown) if in_one_row else max(counts) if by_rows else None
+    figure, every = panels(len(shown), columns, _titled(title, len(shown), len(maps)), size)
+    detail = int(DETAIL / max(1, len(shown) / 2) ** 0.4)
+    for axes, (frame, name, field) in zip(every, shown, strict=True):
+        axes.set_title(literal(" in ".join(filter(None, [name, frame.label]))), fontsize=9)
+        if not isinstance(habitat, Network):
+            add_colour_bar(axes, draw_map(axes, field, detail=detail))
+            if len(shown) > _MOST_WITH_AXES:
+                axes.set_axis_off()
+            continue
+        # A few discs show no shape, only levels, so a species has one scale in all its panels.
+        kin = [other for _, own, other in shown if own == name]
+        limits = min(0, *(other.min for other in kin)), max(other.max for other in kin)
+        colours = draw_map(axes, field, limits)
+        if field is kin[-1]:
+            add_colour_bar(axes, colours, name)
+    return figure
+
+
+def map_size(habitat: Habitat, count: int = 1) -> tuple[float, float]:
+    """The inches for each of so many maps, with its labels and its colour bar."""
+    if is_interval(habitat):
+        return 6.0, 1.6
+    side, margins = 4.2 if count == 1 else 2.6, (1.3, 0.8)
+    if isinstance(habitat, Network):
+        across, up = np.ptp(places_of(habitat), axis=0) + 0.8
+        side, margins = min(side, 0.8 + 0.5 * max(across, up)), (0.5, 0.5)
+    else:
+        across, up = np.ptp(habitat.points[:, :2], axis=0) + habitat.rounding
+    slope = float(np.clip(up / across, 0.3, 2))
+    return side / slope**0.5 + margins[0], side * slope**0.5 + margins[1]
+
+
+def _titled(title: str, shown: int, count: int) -> str:
+    return title if shown == count else f"{title} (the first {shown} of {count} panels)".strip()

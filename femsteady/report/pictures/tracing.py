@@ -1,0 +1,78 @@
+"""Fields and habitats as straight pieces, short enough to look like their polynomials and arcs."""
+
+import numpy as np
+
+from femsteady.arrays import Floats, Indices
+from femsteady.discrete.spaces.field import Field
+from femsteady.domains.arcs import Curves
+from femsteady.domains.mesh import Mesh
+from femsteady.domains.sites import Sites
+
+_POINTS_ALONG_A_LINE = 2000
+_MOST_DIVISIONS = 64
+
+
+def is_interval(habitat: object) -> bool:
+    return isinstance(habitat, Mesh) and habitat.points.shape[1] == 1
+
+
+def along_cells(field: Field, mesh: Mesh) -> tuple[Floats, Floats]:
+    """Points (cells, steps, coordinates) along each line cell, and the values there."""
+    steps = int(np.clip(_POINTS_ALONG_A_LINE / mesh.size, field.space.order, _MOST_DIVISIONS))
+    sites = Sites(mesh, np.arange(mesh.size), np.linspace(0, 1, steps + 1)[:, None])
+    return sites.points, field.at(sites)
+
+
+def profile(field: Field) -> tuple[Floats, Floats]:
+    """A field on an interval from left to right. Jumps are kept, and gaps hold NaN."""
+    mesh = field.space.habitat
+    assert isinstance(mesh, Mesh)
+    points, values = along_cells(field, mesh)
+    pairs = left_to_right(np.dstack([points, values]))
+    gaps = np.flatnonzero(pairs[1:, 0, 0] - pairs[:-1, -1, 0] > mesh.rounding) + 1
+    x, y = np.insert(pairs.reshape(-1, 2), gaps * pairs.shape[1], np.nan, axis=0).T
+    return x, y
+
+
+def left_to_right(rows: Floats) -> Floats:
+    """Rows (cells, steps, columns) of an interval, in the order of their first column, x."""
+    rows = np.where(rows[:, :1, :1] > rows[:, -1:, :1], rows[:, ::-1], rows)
+    return rows[np.argsort(rows[:, 0, 0])]
+
+
+def over_triangles(field: Field, mesh: Mesh, detail: int) -> tuple[Floats, Indices, Floats]:
+    """Points, flat triangles of which about `detail` span the mesh, and the points' values."""
+    wanted = np.maximum(mesh.diameters * detail / mesh.extent, 1)
+    divisions = np.minimum(np.ceil(wanted), _MOST_DIVISIONS).astype(int)
+    points, triangles, values, start = [], [], [], 0
+    for count in np.unique(divisions).tolist():
+        reference, pattern = _divided_triangle(count)
+        sites = Sites(mesh, np.flatnonzero(divisions == count), reference)
+        firsts = start + len(reference) * np.arange(len(sites.cells))
+        triangles.append((firsts[:, None, None] + pattern).reshape(-1, 3))
+        points.append(sites.points.reshape(-1, 2))
+        values.append(field.at(sites).ravel())
+        start += len(points[-1])
+    return np.vstack(points), np.vstack(triangles), np.concatenate(values)
+
+
+def edge_paths(mesh: Mesh, facet_numbers: Indices) -> Floats:
+    """Points (edges, steps, 2) along edges of triangles."""
+    curves = Curves.of(mesh, facet_numbers)
+    return curves.at(np.linspace(0, 1, 2 if curves.coefficients is None else 17))
+
+
+def one_path(paths: Floats) -> Floats:
+    """The x and y of many paths, parted by NaN. One line is drawn far faster than many."""
+    parted = np.pad(paths[..., :2], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+    return parted.reshape(-1, 2).T
+
+
+def _divided_triangle(count: int) -> tuple[Floats, Indices]:
+    """A lattice in the reference triangle, and the count² triangles between its points."""
+    i, j = np.indices((count + 1, count + 1))
+    inside = i + j <= count
+    numbers = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)
+    corner, right, up, far = numbers[:-1, :-1], numbers[1:, :-1], numbers[:-1, 1:], numbers[1:, 1:]
+    both = np.stack([[corner, right, up], [right, far, up]], axis=-1).reshape(3, -1).T
+    return np.column_stack([i[inside], j[inside]]) / count, both[(both >= 0).all(axis=1)]

@@ -1,0 +1,1 @@
+"""Numbers, sentences and tables, as a person reads them."""

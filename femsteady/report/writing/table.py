@@ -1,0 +1,94 @@
+"""Rows under a header, as aligned text, HTML or CSV."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from numbers import Integral, Real
+from typing import Any, TextIO
+
+from rich.cells import cell_len
+
+from femsteady.report.writing.prose import WIDTH, one_line, passage
+
+_GAP = "  "
+_NUMBER = re.compile(r"~?[-+]?(\d[\d,]*\.?\d*(e[-+]?\d+)?|inf)|-|")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+@dataclass(frozen=True)
+class Table:
+    """For text, give cells that are already rounded; for CSV, numbers. None is an empty cell."""
+
+    header: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+    def text(self, keys: int = 1) -> str:
+        """A table that is too wide goes on below, where its first `keys` columns are repeated."""
+        cells = [["" if cell is None else one_line(str(cell)) for cell in row] for row in self.rows]
+        columns = [
+            aligned(one_line(name), [row[number] for row in cells])
+            for number, name in enumerate(self.header)
+        ]
+        text = "\n\n".join(
+            "\n".join(_GAP.join(line).rstrip() for line in zip(*part, strict=True))
+            for part in _folded(columns[:keys], columns[keys:])
+        )
+        return passage(text, _html(columns))
+
+    def write_csv(self, file: TextIO) -> None:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_stored, self.header))
+        writer.writerows(map(_stored, row) for row in self.rows)
+
+
+def aligned(name: str, cells: list[str]) -> list[str]:
+    """Words flush left, and numbers with their decimal points in line."""
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+    if 2 * len(numbers) > len(cells):
+        before = max(map(_whole_digits, numbers))
+        cells = [
+            " " * (before - _whole_digits(cell)) + cell if _NUMBER.fullmatch(cell) else cell
+            for cell in cells
+        ]
+    width = max(map(cell_len, [name, *cells]))
+    return [cell + " " * (width - cell_len(cell)) for cell in [name, "-" * width, *cells]]
+
+
+def _whole_digits(number: str) -> int:
+    return len(re.split("[.e]", number)[0])
+
+
+def _folded(keys: list[list[str]], columns: list[list[str]]) -> list[list[list[str]]]:
+    parts = [list(keys)]
+    for column in columns:
+        width = cell_len(_GAP.join(own[0] for own in [*parts[-1], column]))
+        if width > WIDTH and len(parts[-1]) > len(keys):
+            parts.append(list(keys))
+        parts[-1].append(column)
+    return parts
+
+
+def _html(columns: list[list[str]]) -> str:
+    """The cells keep their padding, and so their decimal points stay in line."""
+
+    def row(cells: Iterable[str], tag: str, style: str) -> str:
+        tagged = (f'<{tag} style="text-align: left; {style}">{escape(c)}</{tag}>' for c in cells)
+        return f"<tr>{''.join(tagged)}</tr>"
+
+    header, _rule, *rows = zip(*columns, strict=True)
+    body = "".join(row(cells, "td", "white-space: pre; font-family: monospace") for cells in rows)
+    return f"<table><thead>{row(header, 'th', '')}</thead><tbody>{body}</tbody></table>"
+
+
+def _stored(cell: Any) -> Any:
+    if isinstance(cell, float) or (isinstance(cell, Real) and not isinstance(cell, Integral)):
+        return "" if math.isnan(cell) else float(cell)
+    if not isinstance(cell, str):
+        return cell
+    # A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads it.
+    text = one_line(cell)
+    is_formula = text.lstrip().startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(text)
+    return f"'{text}" if is_formula else text

@@ -176,5 +176,6 @@ def _deflation(unknowns: Unknowns, state: Floats, step: Floats, known: Landmarks
         scales = sizes + unknowns.peaks(other)
         offset = (state - other) / scales
         square = unknowns.norm(offset) ** 2
-        slope -= 2 * (offset * unknowns.weights) @ (step / scales) / (square * (1 + square))
+        along = float((offset * unknowns.weights) @ (step / scales))
+        slope -= 2 * along / (square * (1 + square))
     return 1 / (1 - slope)

@@ -188,11 +188,21 @@ def _energy(mode: Mode) -> Floats:
     return mode_energy(mode.system, mode.balanced, drift, enclosure.rate)
 
 
+def _assembly_noise(mode: Mode) -> float:
+    """On a line the entries are of size d/h and cancel, each leaving its own rounding."""
+    pencil = at_zero(mode.system).pencil.rescaled(mode.spectrum.balance)
+    sizes = np.abs(mode.balanced)
+    terms = pencil.bordered.diagonal()[: pencil.size] * sizes**2
+    return 2 * _EPSILON * float(np.linalg.norm(terms) / (sizes @ (abs(pencil.mass) @ sizes)))
+
+
 def _rounding(mode: Mode) -> float:
     """What the comparison of two orders cannot show, since both may err alike."""
     spectrum = mode.spectrum
     on_mesh = mode.system.model.dimension > 0
     floor = mode.rounding + (100 if on_mesh else 4) * _EPSILON * abs(mode.value)
+    if mode.system.model.dimension == 1:
+        floor += _assembly_noise(mode)
     if mode.rounding or (on_mesh and not spectrum.enclosure.height(mode.growth.real)):
         return floor
     jacobian = at_zero(mode.system)

@@ -49,7 +49,8 @@ def sensitivities(found: Comparison) -> dict[str, Slope | None]:
 def _compared(own: Slope | None, better: Slope | None, safety: float) -> Slope | None:
     if own is None or better is None:
         return None
-    return Slope(better.value, better.error + safety * abs(own.value - better.value))
+    # The lower order is off by at most `safety` differences, of which the higher has gone one.
+    return Slope(better.value, better.error + (safety - 1) * abs(own.value - better.value))
 
 
 @dataclass(frozen=True, eq=False)

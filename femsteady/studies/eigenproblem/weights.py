@@ -58,7 +58,7 @@ class _Curve:
 
     @cached_property
     def blocks(self) -> list[Face]:
-        return blocks_of(at_zero(at_level(self.system, np.e / self.weight.size)))
+        return blocks_of(at_zero(at_level(self.system, np.exp(1) / self.weight.size)))
 
     @cached_property
     def origin(self) -> _Point:

@@ -33,7 +33,9 @@ def turns_freely(state: Examined) -> bool:
 def _harmonics(state: Examined) -> Floats:
     """|∫ u rᵏ exp(imθ)| / ∫ |u| for each species, k and m, which no turn changes."""
     system, unknowns = state.system, state.system.unknowns
-    offsets = system.discretisation.points[unknowns.places] - _centre(system.space.habitat)
+    centre = _centre(system.space.habitat)
+    assert centre is not None
+    offsets = system.discretisation.points[unknowns.places] - centre
     radii, angles = np.hypot(*offsets.T), np.arctan2(*offsets.T)
     waves = np.exp(1j * angles[:, None] * _HARMONICS)
     moments = np.stack([(radii / radii.max())[:, None] ** k * waves for k in (1, 3)], axis=1)

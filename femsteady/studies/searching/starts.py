@@ -173,7 +173,7 @@ class Starts:
 
     def _seeded(self, known: Sequence[Floats]) -> Floats:
         """A known state with a colony of its missing species, or else of any one."""
-        base = known[self.generator.integers(len(known))]
+        base = known[int(self.generator.integers(len(known)))]
         return base + self.size(max) * np.exp(self.generator.normal(-0.7, 0.7)) * self.place(base)
 
     def _patchy(self) -> Floats:

@@ -1,4 +1,4 @@
-"""The search of `solve` beside an independent and far more thorough one, on random systems.
+"""The search of `solve` beside an independent and far longer one, on random systems.
 
     python benchmarks/random_systems [--quick] [--first SEED] [--count N] [--cache FOLDER]
 

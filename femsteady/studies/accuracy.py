@@ -95,3 +95,9 @@ def blurred_halvings(block: Jacobian, left: float) -> np.ndarray:
     assert isinstance(space.habitat, Mesh)
     errors, _ = block.bounds.blurs(space.habitat, left)
     return np.log2(np.maximum(errors / BLUR, 1)) / (2 * space.order)
+
+
+def resolve_modes(problem: Problem, marking: Marking, halvings: np.ndarray) -> None:
+    """Ask for the halvings that modes need, unless they would take much of the limit on cells."""
+    if (2 ** (marking.mesh.dimension * np.ceil(halvings))).sum() < most_cells(problem) / 4:
+        marking.halve(halvings)

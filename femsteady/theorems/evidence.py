@@ -75,9 +75,6 @@ class Evidence:
     def one_positive(self) -> Claim:
         return self.count("positive states found = 1", self.positive, 1)
 
-    def no_positive(self) -> Claim:
-        return self.count("positive states found = 0", self.positive, 0)
-
     def none_stable(self, statement: str, among: Callable[[State], bool]) -> Claim:
         """A stable state attracts an open set of orbits, which then cannot do anything else."""
         rivals = [each for each in self.states if among(each) and each.stability == "stable"]

@@ -17,7 +17,6 @@ from femsteady.report.pictures.graphs import draw_graph
 from femsteady.report.pictures.tracing import (
     along_cells,
     edge_paths,
-    is_interval,
     one_path,
     over_triangles,
     profile,
@@ -26,14 +25,6 @@ from femsteady.report.pictures.tracing import (
 DETAIL = 160
 _MOST_CAPTIONS = 12
 _FLAT = 1e-7  # a variation of this relative size is rounding, and is not shown
-
-
-def draw_field(axes: Axes, field: Field, label: str = "", **line_style: Any) -> None:
-    """A profile on an interval, in that style; elsewhere a map with its colour bar."""
-    if is_interval(field.space.habitat):
-        draw_profile(axes, field, label, **line_style)
-    else:
-        add_colour_bar(axes, draw_map(axes, field), label)
 
 
 def draw_profile(axes: Axes, field: Field, label: str = "", **line_style: Any) -> None:

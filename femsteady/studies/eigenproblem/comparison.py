@@ -16,7 +16,7 @@ from femsteady.discrete.system import DiscreteSystem
 from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Habitat
 from femsteady.problem.problem import Problem
-from femsteady.studies.accuracy import blurred_halvings, rate_scale, safety_factor
+from femsteady.studies.accuracy import blurred_halvings, rate_scale, resolve_modes, safety_factor
 from femsteady.studies.eigenproblem.eigenfunctions import positive_throughout
 from femsteady.studies.eigenproblem.modes import Mode, Modes, definite_modes, is_symmetric
 from femsteady.studies.eigenproblem.posing import (
@@ -27,7 +27,7 @@ from femsteady.studies.eigenproblem.posing import (
     pencil_system,
 )
 from femsteady.studies.eigenproblem.weights import weighted_modes
-from femsteady.studies.systems import most_cells, order_of
+from femsteady.studies.systems import order_of
 
 _EPSILON = float(np.finfo(float).eps)
 _ALGEBRAIC = 1e-11  # the accuracy of iterations where no tolerance applies
@@ -149,8 +149,7 @@ class Comparison:
                 rivals = [m for m in reference.spare[:2] if abs(m.value - partner.value) < reach]
                 for each in (partner, *rivals):
                     marking.reduce_sum(_energy(each), excess)
-        if (2 ** (marking.mesh.dimension * np.ceil(self.blurred))).sum() < most_cells(problem) / 4:
-            marking.halve(self.blurred)
+        resolve_modes(problem, marking, self.blurred)
 
     @cached_property
     def blurred(self) -> Floats:

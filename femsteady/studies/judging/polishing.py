@@ -17,11 +17,11 @@ from femsteady.domains.mesh import Mesh
 from femsteady.domains.sites import Habitat
 from femsteady.errors import ConvergenceError
 from femsteady.problem.problem import Problem
-from femsteady.studies.accuracy import refine_to_tolerance, safety_factor
+from femsteady.studies.accuracy import refine_to_tolerance, resolve_modes, safety_factor
 from femsteady.studies.judging.estimate import Estimate, Standard
 from femsteady.studies.judging.examination import Examined
 from femsteady.studies.progress import announce
-from femsteady.studies.systems import most_cells, order_of, system_of
+from femsteady.studies.systems import order_of, system_of
 
 Rough = tuple[DiscreteSystem, Floats]  # a state on its own face, on any discretisation
 SAME = 1e-6  # states nearer than this, relative to their maxima, count as one
@@ -53,10 +53,9 @@ class Polished:
     def mark(self, marking: Marking) -> None:
         for estimate in self.estimates:
             estimate.mark(marking)
-        cells = (2 ** (marking.mesh.dimension * np.ceil(self._blurred))).sum()
         # At a singular coefficient, such as the 1/x of a radial problem, halving gains nothing.
-        if cells < most_cells(self.problem) / 4 and self._blurred.max() < self.last_blur - 0.5:
-            marking.halve(self._blurred)
+        if self._blurred.max() < self.last_blur - 0.5:
+            resolve_modes(self.problem, marking, self._blurred)
         if self.stubborn and self.patience and marking.mesh.size < _CHEAP_MESH:
             marking.everywhere()
 
